@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from beatlake._arrays import Analysis, analyze, detect, hrv
     from beatlake._cohorts import RunResult, connect, run
     from beatlake.analysis.errors import BeatlakeError
-    from beatlake.analysis.methods.wavelet_envelope_online import BeatStream
+    from beatlake.analysis.papers.wavelet_envelope_online import BeatStream
 
 __version__ = "0.1.0"
 __all__ = ["Analysis", "BeatStream", "BeatlakeError", "RunResult", "analyze", "connect", "detect", "hrv", "run"]
@@ -19,7 +19,7 @@ _HOMES = {
     **dict.fromkeys(("Analysis", "analyze", "detect", "hrv"), "_arrays"),
     **dict.fromkeys(("RunResult", "connect", "run"), "_cohorts"),
     "BeatlakeError": "analysis.errors",
-    "BeatStream": "analysis.methods.wavelet_envelope_online",
+    "BeatStream": "analysis.papers.wavelet_envelope_online",
 }
 
 

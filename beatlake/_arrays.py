@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.hrv import hrv_metrics
+from beatlake.analysis.measures import hrv_metrics
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.signals import Floats, Signal, Track, TrackKind
-from beatlake.storage.config import CohortOptions, Config, filled, hrv_settings
+from beatlake.storage.discovery.config import CohortOptions, Config, filled, hrv_settings
 from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult
 from beatlake.tasks.analyse import add_measures, find_all_beats

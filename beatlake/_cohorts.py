@@ -12,7 +12,7 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.warehouse.location import Warehouse
 
 Location = str | os.PathLike[str]
 
@@ -52,7 +52,7 @@ def run(
     the caller's Prefect and Dask settings alone.
     """
     from beatlake.flows.request import Request
-    from beatlake.storage.config import Flags
+    from beatlake.storage.discovery.config import Flags
 
     sources = tuple(os.fspath(one) for one in ([source] if isinstance(source, str | os.PathLike) else source))
     methods = (method,) if isinstance(method, str) else tuple(method)

@@ -8,9 +8,9 @@ from dataclasses import fields
 from typing import Any
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage.cohort import Cohort
-from beatlake.storage.config import CohortOptions, PhaseRule
-from beatlake.storage.readers import ReadOptions, open_recording
+from beatlake.storage.discovery.cohort import Cohort
+from beatlake.storage.discovery.config import CohortOptions, PhaseRule
+from beatlake.storage.formats import ReadOptions, open_recording
 from beatlake.storage.records import RecordFiles, Recording
 from beatlake.storage.results import Row
 

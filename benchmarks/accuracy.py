@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from beatlake.analysis.hrv import HrvSettings, hrv_table
-from beatlake.analysis.methods import huang
-from beatlake.analysis.methods.huang import wfpv
+from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.papers import huang
+from beatlake.analysis.papers.huang import wfpv
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Track
-from beatlake.storage.config import parse_config
+from beatlake.storage.discovery.config import parse_config
 from benchmarks.recordings import DATASETS, Trial
 from benchmarks.scoring import MINUTE_S, Answer, judge, overall
 

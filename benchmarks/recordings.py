@@ -12,7 +12,7 @@ import wfdb
 from scipy.io import loadmat
 from scipy.ndimage import median_filter
 
-from beatlake.analysis.resample import on_grid
+from beatlake.analysis.dsp.resample import on_grid
 from beatlake.analysis.signals import Flags, Floats, Signal, TrackKind
 
 _BEATS = list("NLRBAaJSVrFejnE/fQ?")

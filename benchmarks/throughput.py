@@ -17,9 +17,9 @@ import numpy as np
 import wfdb
 
 from beatlake.flows.server import keep_prefect_quiet
-from beatlake.storage.cohort import discover, select
-from beatlake.storage.config import Config, Flags
-from beatlake.storage.readers import open_recording
+from beatlake.storage.discovery.cohort import discover, select
+from beatlake.storage.discovery.config import Config, Flags
+from beatlake.storage.formats import open_recording
 from beatlake.storage.records import RecordFiles
 from beatlake.tasks.analyse import add_measures, find_all_beats
 from benchmarks.machinery import Cost, distant_buckets, measure

@@ -14,11 +14,11 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV, Plan, Step, describe_settings
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.workers import Workers
-from beatlake.storage.publish import when_free
 from beatlake.storage.results import RecordResult, Row
-from beatlake.storage.staging import StagedRun
-from beatlake.storage.stored import stored_beats
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.warehouse.location import Warehouse
+from beatlake.storage.warehouse.publish import when_free
+from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse.stored import stored_beats
 from beatlake.tasks.job import Job
 
 _STAGED_BEATS = 250_000

@@ -9,7 +9,7 @@ from beatlake.flows.plan import Plan, discover_all, make_plan
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.server import keep_prefect_quiet, reporting_to, server_for_a_run
 from beatlake.flows.session import Session
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.warehouse.location import Warehouse
 
 
 def dry_run(request: Request) -> list[Plan]:

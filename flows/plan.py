@@ -8,18 +8,20 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from beatlake.analysis import agreement, hrv
+from beatlake.analysis import agreement
+from beatlake.analysis import measures as hrv
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.methods import get_method
 from beatlake.flows.request import Request
-from beatlake.storage import readers, remote
-from beatlake.storage.cohort import Cohort, discover, select
-from beatlake.storage.config import Config
-from beatlake.storage.publish import when_free
+from beatlake.storage import formats as readers
+from beatlake.storage import remote
+from beatlake.storage.discovery.cohort import Cohort, discover, select
+from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import RecordFiles
-from beatlake.storage.staging import StagedRun
-from beatlake.storage.stored import State, states, stored_methods
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.warehouse.location import Warehouse
+from beatlake.storage.warehouse.publish import when_free
+from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse.stored import State, states, stored_methods
 
 ONLY_HRV = "HRV settings or phases changed (beats are reused)"
 

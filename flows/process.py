@@ -21,9 +21,9 @@ from beatlake.flows.monitor import Monitor
 from beatlake.flows.plan import Plan, count_reasons, discover_all
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.session import Session
-from beatlake.storage.config import Flags
-from beatlake.storage.publish import publish
+from beatlake.storage.discovery.config import Flags
 from beatlake.storage.remote import without_secrets
+from beatlake.storage.warehouse.publish import publish
 
 T = TypeVar("T")
 

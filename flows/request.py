@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage.config import Flags
+from beatlake.storage.discovery.config import Flags
 
 
 @dataclass(frozen=True)

@@ -12,9 +12,9 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.request import Request
 from beatlake.flows.server import Server, configured_api_url, keep_prefect_quiet, lasting_server, reporting_to
 from beatlake.storage import remote
-from beatlake.storage.cohort import Cohort, discover, select
-from beatlake.storage.config import Schedule, filled
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.discovery.cohort import Cohort, discover, select
+from beatlake.storage.discovery.config import Schedule, filled
+from beatlake.storage.warehouse.location import Warehouse
 
 
 def serve(request: Request, when: dict[str, Any], host: str, port: int, tell: Callable[[str], None]) -> None:

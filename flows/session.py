@@ -8,11 +8,11 @@ import pyarrow.parquet as pq
 from beatlake.flows.plan import Plan, make_plan
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.workers import Workers
-from beatlake.storage import schema
-from beatlake.storage.cohort import Cohort
-from beatlake.storage.publish import publish, when_free
-from beatlake.storage.staging import StagedRun
-from beatlake.storage.warehouse import Warehouse
+from beatlake.storage.discovery.cohort import Cohort
+from beatlake.storage.warehouse import schema
+from beatlake.storage.warehouse.location import Warehouse
+from beatlake.storage.warehouse.publish import publish, when_free
+from beatlake.storage.warehouse.staging import StagedRun
 
 
 class Session:

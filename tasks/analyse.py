@@ -9,15 +9,16 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from beatlake.analysis import auto
 from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.detection import Detection, Reference
 from beatlake.analysis.edits import Edit, apply_edits
 from beatlake.analysis.errors import NotApplicableError
-from beatlake.analysis.hrv import HrvSettings, hrv_table
-from beatlake.analysis.methods import auto, get_method
+from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Phase, Track
-from beatlake.storage.config import Config
+from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult, Row, SignalResult
 

@@ -14,13 +14,13 @@ import beatlake
 from beatlake.analysis.edits import Edit
 from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Phase
-from beatlake.storage.cohort import Cohort
-from beatlake.storage.config import Config
-from beatlake.storage.readers import open_recording
+from beatlake.storage.discovery.cohort import Cohort
+from beatlake.storage.discovery.config import Config
+from beatlake.storage.discovery.source import Source, place_in
+from beatlake.storage.formats import open_recording
 from beatlake.storage.records import RecordFiles
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
-from beatlake.storage.source import Source, place_in
 from beatlake.tasks.analyse import add_measures, find_all_beats
 
 _ANALYSING = threading.Lock()

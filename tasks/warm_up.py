@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from beatlake.analysis.signals import Track
 from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
-from beatlake.storage.config import Config
+from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import Recording
 from beatlake.tasks.analyse import add_measures, find_all_beats
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatlake.analysis.detection import Intervals
-from beatlake.analysis.hrv.series import standard_deviation
+from beatlake.analysis.measures.series import standard_deviation
 from beatlake.analysis.signals import Floats
 
 Indices = NDArray[np.intp]

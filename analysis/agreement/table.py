@@ -10,9 +10,9 @@ import numpy as np
 from beatlake.analysis.agreement import figures
 from beatlake.analysis.agreement.alignment import Alignment, align_clocks, pulse_delay_s
 from beatlake.analysis.detection import Detection, Intervals, Reason, Reference
-from beatlake.analysis.hrv.scope import METRICS, counts_for_rate
-from beatlake.analysis.hrv.settings import HrvSettings
-from beatlake.analysis.hrv.table import Span, hrv_of_spans, rows_in, within_record
+from beatlake.analysis.measures.scope import METRICS, counts_for_rate
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.table import Span, hrv_of_spans, rows_in, within_record
 from beatlake.analysis.signals import Columns, Flags, Floats, Phase
 
 _ERRORS = ("count", "mae_ms", "mape_pct", "rmse_ms", "correlation")

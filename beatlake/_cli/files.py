@@ -39,8 +39,8 @@ def analyze(
     import pandas as pd
 
     from beatlake import _frames
-    from beatlake.storage.cohort import discover, select
-    from beatlake.storage.config import Flags
+    from beatlake.storage.discovery.cohort import discover, select
+    from beatlake.storage.discovery.config import Flags
     from beatlake.tasks.job import Job, run_job
 
     cohort = discover(select([file])[0], Flags(None, config, tuple(method or ()), window, fs, signal and signal.value))
@@ -81,8 +81,8 @@ def inspect(
     import pandas as pd
 
     from beatlake._inspect import describe_record, starting_config
-    from beatlake.storage.cohort import discover, select
-    from beatlake.storage.config import Flags
+    from beatlake.storage.discovery.cohort import discover, select
+    from beatlake.storage.discovery.config import Flags
 
     cohort = discover(select([source])[0], Flags(config=config, fs_hz=fs, signal=signal and signal.value))
     total = len(cohort.records)
@@ -127,7 +127,7 @@ def methods() -> None:
 def _print(rows: "pd.DataFrame", form: options.TextFormat) -> None:
     import duckdb
 
-    from beatlake.storage.export import export
+    from beatlake.storage.warehouse.export import export
 
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
         export(connection.from_df(rows), form.value)

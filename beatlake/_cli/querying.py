@@ -50,8 +50,8 @@ def sql(
     output: Annotated[str | None, Option(metavar="FILE", help="Write to this file or bucket URL.")] = None,
 ) -> None:
     """Query the warehouse. SHOW TABLES lists its views."""
-    from beatlake.storage.export import export
     from beatlake.storage.remote import absolute
+    from beatlake.storage.warehouse.export import export
 
     if output and absolute(output) == absolute(warehouse):
         raise BeatlakeError(f"{output}: is the warehouse itself. Choose another --output.")
@@ -79,8 +79,8 @@ def report(
 def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None:
     """Show the cohorts, the recent runs and the failures."""
     from beatlake._cli.terminal import printable
-    from beatlake.storage.export import export
-    from beatlake.storage.warehouse import Warehouse
+    from beatlake.storage.warehouse.export import export
+    from beatlake.storage.warehouse.location import Warehouse
 
     if any(Warehouse.at(warehouse).staging.glob("*/start")):
         note("A run is under way or was interrupted. Its results are staged, and not shown here.")
@@ -105,8 +105,8 @@ def diff(
     form: options.Format = options.TextFormat.table,
 ) -> None:
     """Show which records' HRV changed between two runs, and by how much."""
-    from beatlake.storage.export import export
-    from beatlake.storage.schema import sql_file
+    from beatlake.storage.warehouse.export import export
+    from beatlake.storage.warehouse.schema import sql_file
 
     with _opened(warehouse) as connection:
         if cohort and not connection.execute("FROM runs WHERE cohort = ?", [cohort]).fetchone():
@@ -133,7 +133,7 @@ def _opened(warehouse: str) -> Iterator["DuckDBPyConnection"]:
     import duckdb
 
     from beatlake.storage.remote import without_secrets
-    from beatlake.storage.warehouse import Warehouse
+    from beatlake.storage.warehouse.location import Warehouse
 
     with Warehouse.at(warehouse).connect() as connection:
         connection.execute("SET enable_progress_bar = false")

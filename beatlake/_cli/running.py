@@ -40,7 +40,7 @@ def run(
     the run could not start or finish.
     """
     from beatlake.flows.request import Request
-    from beatlake.storage.config import Flags
+    from beatlake.storage.discovery.config import Flags
 
     flags = Flags(cohort, config, tuple(method or ()), window, fs, signal and signal.value)
     request = Request(tuple(sources), warehouse, flags, workers, scheduler, force, prune, timeout, report)
@@ -74,7 +74,7 @@ def serve(
     """Run cohorts on a schedule, and show the runs in the Prefect UI."""
     from beatlake.flows import serve as serving
     from beatlake.flows.request import Request
-    from beatlake.storage.config import Flags
+    from beatlake.storage.discovery.config import Flags
 
     flags = Flags(cohort, config, tuple(method or ()), window, fs, signal and signal.value)
     request = Request(tuple(sources), warehouse, flags, workers, scheduler, False, prune, timeout, report)
@@ -94,8 +94,8 @@ def demo(
     from beatlake._demo import COMPARISON, write_cohorts
     from beatlake._report import write_report
     from beatlake.flows.request import Request
-    from beatlake.storage.export import export
-    from beatlake.storage.warehouse import Warehouse
+    from beatlake.storage.warehouse.export import export
+    from beatlake.storage.warehouse.location import Warehouse
 
     warehouse = warehouse or str(output / options.DEFAULT_WAREHOUSE)
     note(f"Simulating two cohorts in {output}. A first run also compiles the detectors, which takes a minute.")

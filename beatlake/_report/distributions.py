@@ -10,7 +10,7 @@ from beatlake._report.panels import SERIES, Json, Panel, arrange, as_text, faded
 from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import METRICS
 from beatlake.storage.results import Row
-from beatlake.storage.schema import identifier
+from beatlake.storage.warehouse.schema import identifier
 
 Choices = dict[tuple[str, ...], list[Json]]
 

@@ -13,10 +13,10 @@ from beatlake._report.panels import Json, arrange, as_text
 from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import REFERENCES
 from beatlake.analysis.detection import Intervals
-from beatlake.analysis.hrv import HrvSettings
-from beatlake.storage.config import filled
+from beatlake.analysis.measures import HrvSettings
+from beatlake.storage.discovery.config import filled
 from beatlake.storage.results import RecordResult, Row, SignalResult
-from beatlake.storage.stored import stored_beats
+from beatlake.storage.warehouse.stored import stored_beats
 
 _TABLES = ("hrv", "agreement", "agreement_hrv")
 _BATCH_S, _BATCH_RECORDS = 86_400, 200

@@ -25,7 +25,7 @@ from beatlake._report.panels import (
 )
 from beatlake._report.wording import number, reason_name, why_withheld
 from beatlake.analysis.detection import Detection, Intervals, Label, Reason
-from beatlake.analysis.hrv import HrvSettings, power_spectrum
+from beatlake.analysis.measures import HrvSettings, power_spectrum
 from beatlake.analysis.signals import Columns, Floats, Track
 from beatlake.storage.records import Recording
 from beatlake.storage.results import SignalResult

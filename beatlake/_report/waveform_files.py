@@ -13,7 +13,7 @@ from beatlake._report.record_panels import waveform_title
 from beatlake.analysis.errors import BeatlakeError, TransientError
 from beatlake.analysis.signals import Track
 from beatlake.storage.results import RecordResult
-from beatlake.storage.stored import reopen
+from beatlake.storage.warehouse.stored import reopen
 
 _MOST_POINTS = 6_000_000  # of one signal, at about a byte each
 _MOST_POINTS_PER_S = 512

@@ -4,10 +4,10 @@ import pytest
 
 from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.detection import Detection, Reason, Reference
-from beatlake.analysis.hrv import HrvSettings
+from beatlake.analysis.measures import HrvSettings
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm
-from beatlake.storage import schema
+from beatlake.storage.warehouse import schema
 
 pytestmark = pytest.mark.filterwarnings("error")
 

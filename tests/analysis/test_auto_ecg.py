@@ -7,8 +7,8 @@ import pytest
 from scipy.signal import resample_poly
 
 from beatlake.analysis import pieces
+from beatlake.analysis.auto import Settings, find_beats
 from beatlake.analysis.detection import Label, Reason
-from beatlake.analysis.methods.auto import Settings, find_beats
 from beatlake.analysis.signals import Signal, Track
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from beatlake.analysis.auto import Settings, find_beats, screen_intervals
 from beatlake.analysis.detection import Detection, Label, Reason
-from beatlake.analysis.methods.auto import Settings, find_beats, screen_intervals
 from beatlake.analysis.signals import Signal
 from tests.support.recordings import data_folder
 

@@ -6,11 +6,11 @@ from scipy.ndimage import median_filter, minimum_filter1d
 from scipy.signal import butter, sosfilt
 
 from beatlake.analysis import pieces
+from beatlake.analysis.auto import Settings, find_beats
+from beatlake.analysis.auto.ppg.scatter import within_scatter
 from beatlake.analysis.detection import Label, Reason
-from beatlake.analysis.hrv import HrvSettings, hrv_table
-from beatlake.analysis.methods.auto import Settings, find_beats
-from beatlake.analysis.methods.auto.ppg_running import running_mean, running_median, running_minimum
-from beatlake.analysis.methods.auto.ppg_scatter import within_scatter
+from beatlake.analysis.dsp.running import running_mean, running_median, running_minimum
+from beatlake.analysis.measures import HrvSettings, hrv_table
 from beatlake.analysis.signals import Signal, Track
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 from tests.support.recordings import data_folder

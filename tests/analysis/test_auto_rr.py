@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from beatlake.analysis.auto import Settings, screen_intervals
 from beatlake.analysis.detection import Detection, Label, Reason
-from beatlake.analysis.methods.auto import Settings, screen_intervals
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 
 pytestmark = pytest.mark.filterwarnings("error")

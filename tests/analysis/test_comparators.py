@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 from scipy.signal import butter, freqz, sosfiltfilt
 
-from beatlake.analysis.methods import swt
-from beatlake.analysis.methods.envelope_kmeans import envelope_filter, in_higher_cluster
-from beatlake.analysis.methods.filters import band_pass, running_percentiles
-from beatlake.analysis.methods.pan_tompkins import BAND_PASS, GRID_HZ
-from beatlake.analysis.methods.peaks import peak_times, standing_out
-from beatlake.analysis.methods.thresholds import Thresholds, times_over_thresholds
+from beatlake.analysis.dsp.filters import band_pass, running_percentiles
+from beatlake.analysis.dsp.peaks import peak_times, standing_out
+from beatlake.analysis.papers.comparators import swt
+from beatlake.analysis.papers.comparators.envelope_kmeans import envelope_filter, in_higher_cluster
+from beatlake.analysis.papers.comparators.pan_tompkins import BAND_PASS, GRID_HZ
+from beatlake.analysis.papers.comparators.thresholds import Thresholds, times_over_thresholds
 
 TIME_S = np.arange(6000) / GRID_HZ
 BEATS = {second + 0.5: 1.0 for second in range(30)}

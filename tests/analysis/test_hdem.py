@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beatlake.analysis.methods.hdem import Settings, analytic_magnitude, find_beats
+from beatlake.analysis.papers.hdem import Settings, analytic_magnitude, find_beats
 from beatlake.analysis.signals import Signal
 from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
 

@@ -7,11 +7,11 @@ import pytest
 
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.hrv import PRESETS, HrvSettings, hrv_metrics, hrv_table
-from beatlake.analysis.hrv.scope import METRICS
+from beatlake.analysis.measures import PRESETS, HrvSettings, hrv_metrics, hrv_table
+from beatlake.analysis.measures.scope import METRICS
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm
-from beatlake.storage import schema
+from beatlake.storage.warehouse import schema
 from tests.support.recordings import data_folder
 
 pytestmark = pytest.mark.filterwarnings("error")

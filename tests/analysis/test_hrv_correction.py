@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from beatlake.analysis.detection import Detection, Reason
-from beatlake.analysis.hrv import HrvSettings, hrv_metrics
-from beatlake.analysis.hrv.correction import correct
+from beatlake.analysis.measures import HrvSettings, hrv_metrics
+from beatlake.analysis.measures.correction import correct
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 
 RHYTHM = simulate_rhythm(600)

@@ -3,8 +3,8 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from beatlake.analysis.detection import Detection
-from beatlake.analysis.hrv import HrvSettings, hrv_metrics, power_spectrum
-from beatlake.analysis.hrv.series import spline
+from beatlake.analysis.measures import HrvSettings, hrv_metrics, power_spectrum
+from beatlake.analysis.measures.series import spline
 
 pytestmark = pytest.mark.filterwarnings("error")
 

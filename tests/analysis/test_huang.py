@@ -4,9 +4,9 @@ from itertools import combinations, permutations
 import numpy as np
 import pytest
 
-from beatlake.analysis.methods.huang import Settings, find_beats
-from beatlake.analysis.methods.huang.fiducials import find_candidates
-from beatlake.analysis.methods.huang.graph import fuse, shortest_path
+from beatlake.analysis.papers.huang import Settings, find_beats
+from beatlake.analysis.papers.huang.fiducials import find_candidates
+from beatlake.analysis.papers.huang.graph import fuse, shortest_path
 from beatlake.analysis.signals import Signal
 from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
 

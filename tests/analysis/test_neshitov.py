@@ -7,17 +7,11 @@ import pytest
 from scipy.special import expit
 
 from beatlake.analysis.detection import Reason
-from beatlake.analysis.methods.neshitov import Settings, find_beats
-from beatlake.analysis.methods.neshitov.preprocess import preprocess
-from beatlake.analysis.methods.neshitov.quality import outliers, quality_cutoff, ridge_quality, similarity_quality
-from beatlake.analysis.methods.neshitov.rate import (
-    continuity_filter,
-    follow_peaks,
-    rate_curve,
-    rough_rates,
-    spectrogram,
-)
-from beatlake.analysis.methods.neshitov.ridges import choose_ridges, link_points, ridge_lines, scalogram, tops
+from beatlake.analysis.papers.neshitov import Settings, find_beats
+from beatlake.analysis.papers.neshitov.preprocess import preprocess
+from beatlake.analysis.papers.neshitov.quality import outliers, quality_cutoff, ridge_quality, similarity_quality
+from beatlake.analysis.papers.neshitov.rate import continuity_filter, follow_peaks, rate_curve, rough_rates, spectrogram
+from beatlake.analysis.papers.neshitov.ridges import choose_ridges, link_points, ridge_lines, scalogram, tops
 from beatlake.analysis.simulate import Sensor, simulate_rhythm, simulate_signal
 
 PAPER = Settings()

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import loadmat
 from scipy.signal import butter, sosfiltfilt
 
-from beatlake.analysis.methods.auto.pulse_rate import track_rate
+from beatlake.analysis.auto.rate.track import track_rate
 from beatlake.analysis.signals import Signal
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 from tests.support.recordings import data_folder

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from beatlake.analysis.dsp.resample import fit_grid, on_grid
 from beatlake.analysis.errors import RecordError
-from beatlake.analysis.resample import fit_grid, on_grid
 
 
 def wave(time_s):

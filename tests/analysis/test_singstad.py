@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beatlake.analysis.methods.singstad import (
+from beatlake.analysis.papers.singstad import (
     Settings,
     find_beats,
     outliers,

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from beatlake.analysis.hrv.trust import too_noisy
+from beatlake.analysis.measures.trust import too_noisy
 
 
 @pytest.mark.parametrize(

@@ -9,12 +9,12 @@ import pywt
 from scipy.interpolate import PchipInterpolator
 from scipy.signal import find_peaks
 
+from beatlake.analysis.dsp.filters import convolve
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.methods import wavelet_envelope, wavelet_envelope_online
-from beatlake.analysis.methods.envelopes import peaks_over_envelopes, separated, upper_envelope
-from beatlake.analysis.methods.filters import convolve
-from beatlake.analysis.methods.wavelet_envelope import Settings, qrs_kernel
-from beatlake.analysis.methods.wavelet_envelope_online import BeatStream
+from beatlake.analysis.papers import wavelet_envelope, wavelet_envelope_online
+from beatlake.analysis.papers.envelopes import peaks_over_envelopes, separated, upper_envelope
+from beatlake.analysis.papers.wavelet_envelope import Settings, qrs_kernel
+from beatlake.analysis.papers.wavelet_envelope_online import BeatStream
 from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
 
 RHYTHM = simulate_rhythm(40)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from beatlake.analysis.methods.huang import Settings
-from beatlake.analysis.methods.huang.wfpv import (
+from beatlake.analysis.papers.huang import Settings
+from beatlake.analysis.papers.huang.wfpv import (
     AverageRate,
     average_rate,
     phase_vocoder,

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from beatlake.analysis.methods import METHODS
-from beatlake.storage.config import parse_config
+from beatlake.storage.discovery.config import parse_config
 from tests.support.cohorts import write_cohort, write_csv
 from tests.support.processes import command, free_port
 from tests.support.warehouses import fill, rows

@@ -10,11 +10,11 @@ import typer.main
 
 from beatlake._cli import app
 from beatlake._inspect import as_toml
-from beatlake.analysis.hrv import PRESETS, HrvSettings
+from beatlake.analysis.measures import PRESETS, HrvSettings
 from beatlake.analysis.methods import METHODS
-from beatlake.storage import schema
-from beatlake.storage.config import CohortOptions, PhaseRule, Schedule
-from beatlake.storage.readers import ReadOptions
+from beatlake.storage.discovery.config import CohortOptions, PhaseRule, Schedule
+from beatlake.storage.formats import ReadOptions
+from beatlake.storage.warehouse import schema
 
 DOCS = Path(__file__).parents[2] / "docs"
 _NOTICE = "<!-- Written by python -m tests.docs.generate. Change the code, not this page. -->\n"

@@ -10,7 +10,7 @@ import sysconfig
 import pytest
 
 import beatlake
-from beatlake.storage.config import parse_config
+from beatlake.storage.discovery.config import parse_config
 from tests.docs.generate import DOCS, commands, pages
 from tests.support.cohorts import write_cohort, write_csv
 

@@ -4,8 +4,8 @@ import shutil
 
 import pytest
 
+from beatlake.analysis import auto
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.methods import auto
 from beatlake.flows.plan import ONLY_HRV
 from tests.support import warehouses
 from tests.support.cohorts import break_record, write_cohort, write_record

@@ -4,7 +4,7 @@ import pytest
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage import remote
-from beatlake.storage.source import list_files
+from beatlake.storage.discovery.source import list_files
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import command
 from tests.support.s3 import SECRET, Relay, s3_server

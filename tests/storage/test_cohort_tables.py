@@ -7,8 +7,8 @@ import pytest
 from beatlake.analysis.edits import Edit
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.signals import Phase
-from beatlake.storage.config import Flags, parse_config, with_flags
-from beatlake.storage.participants import identify, parse_participants
+from beatlake.storage.discovery.config import Flags, parse_config, with_flags
+from beatlake.storage.discovery.participants import identify, parse_participants
 from beatlake.storage.side_tables import parse_edits, parse_phases
 from tests.support.cohorts import write_record
 from tests.support.warehouses import fill, rows

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from beatlake.storage import schema
+from beatlake.storage.warehouse import schema
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ import pytest
 import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.cohort_run import CohortRun
-from beatlake.storage import publish, schema
+from beatlake.storage.warehouse import publish, schema
 from tests.fixtures.make import describe
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running

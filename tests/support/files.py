@@ -8,8 +8,8 @@ import pytest
 from beatlake.analysis.errors import RecordError
 from beatlake.analysis.signals import Signal, Track
 from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
-from beatlake.storage.readers import ReadOptions, group_files, open_recording
-from beatlake.storage.source import list_files
+from beatlake.storage.discovery.source import list_files
+from beatlake.storage.formats import ReadOptions, group_files, open_recording
 
 
 def waveform(kind, fs_hz, duration_s=30, seed=0):

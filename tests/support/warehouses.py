@@ -5,8 +5,8 @@ from beatlake.flows.cohort_run import CohortRun
 from beatlake.flows.plan import discover_all
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.session import Session
-from beatlake.storage.config import Flags
-from beatlake.storage.publish import publish
+from beatlake.storage.discovery.config import Flags
+from beatlake.storage.warehouse.publish import publish
 from beatlake.tasks.job import run_job
 
 

@@ -1,0 +1,1 @@
+"""`auto` for the ECG. `detector` calls the stages in order."""

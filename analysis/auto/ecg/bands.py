@@ -1,0 +1,139 @@
+"""Bring each lead to one working rate and split it into the two bands of the QRS complex.
+
+Electrode motion disturbs mostly the lower band and muscle noise the upper one. Wide beats show in
+the lower band, and T waves hardly reach the upper one.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from beatlake.analysis.auto.ecg.faults import Spans
+from beatlake.analysis.signals import Floats
+
+Singles = NDArray[np.float32]
+Indices = NDArray[np.intp]
+
+WORKING_HZ = 128
+PADDING = 64  # working samples before the record's start, and at least as many after its end
+BANDS_HZ = ((6.0, 18.0), (18.0, 40.0))  # the filters have fallen by 50 dB at the mains frequencies
+_TAPS = 30
+_PHASES = 64
+_PROBES = 2000
+_LARGEST_SLOPE = np.float32(1e6)  # in usual steps; keeps products of squares within single precision
+_SMOOTHING = np.exp(-0.5 * (np.arange(-3, 4) / 1.5) ** 2).astype(np.float32)  # joins the lobes of one complex
+
+
+@dataclass(frozen=True)
+class Bands:
+    """A record at the working rate. It is zero in the padding and in faults."""
+
+    waves: Singles  # the two bands of each lead, then the slope of each lead
+    envelopes: Singles  # of the bands, at half the working rate
+    resolution: Floats  # per lead, the smallest step that its converter takes
+
+
+def split_bands(leads: Floats, faults: list[Spans], fs_hz: float) -> Bands:
+    stride = fs_hz / WORKING_HZ
+    length = (int(leads.shape[1] / stride) // PADDING + 3) * PADDING
+    waves = np.zeros((3 * len(leads), length), np.float32)
+    envelopes = np.zeros((2 * len(leads), length // 2), np.float32)
+    resolution = np.zeros(len(leads))
+    kernels = _resampling_kernels(stride)
+    for lead, samples in enumerate(leads):
+        smallest, usual = _steps(samples)
+        resolution[lead] = smallest / usual
+        slope = waves[len(envelopes) + lead]
+        _resample_slope(samples, stride, kernels, 1 / usual, faults[lead], slope[PADDING:])
+        lower, upper = waves[2 * lead : 2 * lead + 2]
+        _filter(slope, _BAND_KERNELS, lower[_TAPS // 2 - 1 :], upper[_TAPS // 2 - 1 :])
+        for row in (2 * lead, 2 * lead + 1):
+            _envelope(waves[row], envelopes[row, len(_SMOOTHING) // 2 :])
+    return Bands(waves, envelopes, resolution)
+
+
+def _steps(samples: Floats) -> tuple[float, float]:
+    """Give the smallest and the median step between the values that a lead takes."""
+    values = samples[:: len(samples) // _PROBES | 1]
+    values = values[np.isfinite(values)]
+    steps = np.abs(values[1:] - values[:-1])
+    steps.sort()
+    steps = steps[steps.searchsorted(0, "right") :]
+    return (float(steps[0]), float(steps[len(steps) // 2])) if len(steps) else (1.0, 1.0)
+
+
+@lru_cache(maxsize=8)
+def _resampling_kernels(stride: float) -> Floats:
+    """Tabulate a Lanczos kernel for each position between two samples."""
+    width = max(stride, 1.0)
+    reach = 8 * int(np.ceil(width / 4))  # whole multiples of 16 taps are twice as fast
+    distance = np.arange(1 - reach, reach + 1) - np.arange(_PHASES)[:, np.newaxis] / _PHASES
+    kernels = np.sinc(distance / width) * np.sinc(distance / reach)
+    return kernels / kernels.sum(axis=1, keepdims=True)
+
+
+def _band_kernel(low_hz: float, high_hz: float) -> Singles:
+    """Design a band-pass without delay that takes the signal's slope."""
+    time_s, window = (np.arange(_TAPS + 1) - _TAPS // 2) / WORKING_HZ, np.hamming(_TAPS + 1)
+    kernel = window * (high_hz * np.sinc(2 * high_hz * time_s) - low_hz * np.sinc(2 * low_hz * time_s))
+    kernel -= window * kernel.sum() / window.sum()
+    return (-2 / WORKING_HZ * np.cumsum(kernel)[:-1]).astype(np.float32)
+
+
+_BAND_KERNELS = np.array([_band_kernel(*band_hz) for band_hz in BANDS_HZ])
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _resample_slope(samples: Floats, stride: float, kernels: Floats, gain: float, faults: Spans, out: Singles) -> None:
+    """Resample each stretch between faults. Taking the slope drops the offset, and the jump across a fault."""
+    taps = kernels.shape[1]
+    step = int(stride * 2**32 + 0.5)  # positions are in fixed point, and their top fractional bits are the phase
+    start = 0
+    for fault in range(len(faults) + 1):
+        stop = faults[fault, 0] if fault < len(faults) else len(samples)
+        first, last = int(np.ceil(start / stride)), int(np.floor((stop - 1) / stride))
+        inner_first, inner_last = int((start + taps // 2) / stride) + 1, int((stop - taps // 2 - 2) / stride)
+        index, before = first, 0.0
+        while index <= last:
+            end = inner_last if inner_first <= index < inner_last else index
+            position = index * step + 2**25 - ((taps // 2 - 1) << 32)
+            for inner in range(index, end):
+                phase, left, value = np.uintp((position >> 26) & (_PHASES - 1)), np.uintp(position >> 32), 0.0
+                for tap in range(taps):
+                    value += kernels[phase, tap] * samples[left + np.uintp(tap)]
+                out[np.uintp(inner)], before, position = gain * (value - before), value, position + step
+            value = 0.0
+            for tap in range(taps):  # near the stretch's ends, its first and last value are held
+                held = min(max((position >> 32) + tap, start), stop - 1)
+                value += kernels[(position >> 26) & (_PHASES - 1), tap] * samples[held]
+            out[end] = gain * (value - before) if end > first else 0.0
+            index, before = end + 1, value
+        if fault < len(faults):
+            start = max(start, faults[fault, 1])
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _filter(slope: Singles, kernels: Singles, lower: Singles, upper: Singles) -> None:
+    """Bound the slope and apply both kernels, whose second halves are their first halves turned over."""
+    for at in range(len(slope)):
+        slope[at] = min(max(slope[at], -_LARGEST_SLOPE), _LARGEST_SLOPE)
+    for start in range(len(slope) - _TAPS):
+        low, high = np.float32(0), np.float32(0)
+        for tap in range(_TAPS // 2):
+            pair = slope[start + tap] - slope[start + (_TAPS - 1 - tap)]
+            low += kernels[0, tap] * pair
+            high += kernels[1, tap] * pair
+        lower[start], upper[start] = low, high
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _envelope(wave: Singles, out: Singles) -> None:
+    for start in range(len(wave) // 2 - len(_SMOOTHING)):
+        total = np.float32(0)
+        for tap in range(len(_SMOOTHING)):
+            even, odd = wave[2 * (start + tap)], wave[2 * (start + tap) + 1]
+            total += _SMOOTHING[tap] * (even * even + odd * odd)
+        out[start] = np.sqrt(total)

@@ -1,0 +1,109 @@
+"""`auto` for the ECG."""
+
+import math
+
+import numpy as np
+
+from beatlake.analysis.auto.ecg.atria import compare_p_waves
+from beatlake.analysis.auto.ecg.bands import BANDS_HZ, PADDING, WORKING_HZ, split_bands
+from beatlake.analysis.auto.ecg.candidates import CELL, find_candidates
+from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
+from beatlake.analysis.auto.ecg.labels import is_haphazard, is_swamped, label_beats, timing_noise_s
+from beatlake.analysis.auto.ecg.pacing import find_paced
+from beatlake.analysis.auto.ecg.search import find_complexes
+from beatlake.analysis.auto.rhythm.screen import PWaves, screen_rhythm
+from beatlake.analysis.auto.settings import Settings
+from beatlake.analysis.detection import Detection, Label, Reason
+from beatlake.analysis.dsp.stretches import overlapping
+from beatlake.analysis.signals import Flags, Floats, Signal
+
+_FASTEST_HUMAN_BPM = 320
+_SHORTEST_S = 1.5
+_REFRACTORY_S = 0.2
+_HALF_COMPLEX_S = 0.05
+_LOST_AFTER = 4  # of the longest intervals without a beat, the signal was lost
+_ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
+_NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
+_CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
+
+
+def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Find, time and label the QRS complexes in all leads together."""
+    slowest_bpm, fastest_bpm = settings.hr_range_bpm
+    # A small animal's ECG is a human's played fast, so all times below are slowed by this factor.
+    tempo = math.ceil(fastest_bpm / _FASTEST_HUMAN_BPM)
+    fs_hz, duration_s = signal.fs_hz / tempo, signal.duration_s * tempo
+    if duration_s < _SHORTEST_S:
+        return Detection.nothing(f"the ECG is shorter than {_SHORTEST_S / tempo:.2g} s")
+    leads = np.ascontiguousarray(signal.samples, np.float64).view()
+    leads.flags.writeable = False  # one compiled version of each loop serves all callers
+    faults = [find_faults(samples, fs_hz) for samples in leads]
+    faults_s = [(spans - 0.5) / fs_hz for spans in faults]
+    gaps_s = shared_faults(faults_s)
+    gap_lengths_s = gaps_s[:, 1] - gaps_s[:, 0]
+    if duration_s - gap_lengths_s.sum() < _SHORTEST_S:
+        return Detection.nothing("the ECG is missing, flat or saturated throughout")
+
+    bands = split_bands(leads, faults, fs_hz)
+    live = _live_cells(faults_s, bands.waves.shape[1] // CELL, duration_s, fs_hz)
+    candidates = find_candidates(bands.envelopes, live)
+    limits_s = (min(_REFRACTORY_S, 48 * tempo / fastest_bpm), max(72 * tempo / slowest_bpm, 1.5))
+    found = find_complexes(bands, candidates, limits_s)
+    if found is None:
+        return Detection.nothing(_NO_HEARTBEAT)
+
+    label = label_beats(found)
+    rim_s = (label != Label.NORMAL.value) * (_HALF_COMPLEX_S / 2)  # the filters ring where a signal stops
+    seen = ~_reaches(found.time_s, rim_s, gaps_s[gap_lengths_s > _HALF_COMPLEX_S], duration_s)
+    if len(gaps_s):
+        seen &= ~overlapping(found.time_s, found.time_s, gaps_s)
+    time_s, match, label = found.time_s[seen], found.match[seen], label[seen]
+    normal = label == Label.NORMAL.value
+    if not normal.any() or is_swamped(label):
+        return Detection.nothing(_NO_HEARTBEAT)
+    spans_gap = time_s[1:] - time_s[:-1] > _LOST_AFTER * limits_s[1]
+    if len(gaps_s):
+        spans_gap |= overlapping(time_s[:-1], time_s[1:], gaps_s)
+    if spans_gap.all():
+        return Detection.nothing("the ECG has no two beats without a gap between them")
+
+    cut = _reaches(time_s, _HALF_COMPLEX_S, gaps_s, duration_s)
+    label[cut & ~normal] = Label.DOUBTFUL.value
+    label[find_paced(leads, float(signal.fs_hz), time_s / tempo, normal)] = Label.PACED.value
+    noise_s = timing_noise_s(found, fs_hz)[seen]
+    rough = normal & (noise_s > _ROUGHEST_S)
+    reason = np.where(found.skipped[seen][1:], Reason.MISSED_BEAT.value, Reason.KEPT.value)
+    reason[rough[:-1] | rough[1:]] = Reason.LOW_QUALITY.value
+    reason[cut[:-1] | cut[1:]] = Reason.NEAR_GAP.value
+    used = (candidates.shares >= 0.2 * candidates.shares.max()).nonzero()[0].tolist()
+    detection = Detection.from_beats(
+        time_s / tempo,
+        label=label,
+        quality=np.minimum(match[:-1], match[1:]),
+        reason=reason,
+        noise_ms=1000 / tempo * np.sqrt((noise_s[:-1] ** 2 + noise_s[1:] ** 2) / 2),
+        spans_gap=spans_gap,
+        channel="+".join(signal.channels[lead] for lead in used),
+        polarity=-1 if found.polarity[used[0]] < 0 else 1,
+    )
+    p_waves = compare_p_waves([bands.waves[len(bands.envelopes) + lead] for lead in used], time_s, normal)
+    screened = screen_rhythm(detection, settings.hr_range_bpm, PWaves(*(column[1:][~spans_gap] for column in p_waves)))
+    mostly_kept = 2 * np.count_nonzero(screened.intervals.kept) > len(screened.intervals)
+    if not mostly_kept and is_haphazard(screened.intervals.ibi_ms, found.gain[seen][normal]):
+        return Detection.nothing(_CLICKS)
+    return screened
+
+
+def _live_cells(faults_s: list[Floats], cells: int, duration_s: float, fs_hz: float) -> Flags:
+    """Mark, per band of each lead, the cells whose middle was recorded at a rate that holds the band."""
+    middle_s = np.arange(CELL / 2 - PADDING, cells * CELL - PADDING, CELL) / WORKING_HZ
+    inside = (middle_s > 0) & (middle_s < duration_s)
+    leads = [inside & ~overlapping(middle_s, middle_s, spans_s) if len(spans_s) else inside for spans_s in faults_s]
+    return np.array([live if fs_hz > 2.5 * low_hz else live & False for live in leads for low_hz, _ in BANDS_HZ])
+
+
+def _reaches(time_s: Floats, reach_s: Floats | float, gaps_s: Floats, duration_s: float) -> Flags:
+    """Mark the beats that are within reach of a gap or of the record's ends."""
+    first_s, last_s = time_s - reach_s, time_s + reach_s
+    outside = (first_s < 0) | (last_s >= duration_s)
+    return outside | overlapping(first_s, last_s, gaps_s) if len(gaps_s) else outside

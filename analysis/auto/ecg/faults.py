@@ -1,0 +1,62 @@
+"""Find where a lead recorded nothing: missing, flat or saturated stretches."""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from beatlake.analysis.dsp.stretches import FLAT_S, runs
+from beatlake.analysis.signals import Floats
+
+Spans = NDArray[np.intp]
+"""The start and stop index of a stretch in each row, in order of start."""
+
+_SHORTEST_FLAT_S = 0.2  # long enough to hide a beat
+_COARSE_SHARE = 0.25
+
+
+def find_faults(samples: Floats, fs_hz: float) -> Spans:
+    """Give the stretches that are not finite, or that stand still for another reason than a quiet baseline."""
+    flat = _flat_runs(samples, max(round(_SHORTEST_FLAT_S * fs_hz), 8), round(FLAT_S * fs_hz))
+    if math.isfinite(np.vdot(samples, samples)):  # the quickest way to see that every sample is
+        return flat
+    faults = np.concatenate([flat, runs(~np.isfinite(samples))])
+    return faults[np.argsort(faults[:, 0])]
+
+
+def shared_faults(faults_s: list[Floats]) -> Floats:
+    """Give the stretches in which every lead has a fault."""
+    if len(faults_s) == 1:
+        return faults_s[0]
+    edges_s = np.concatenate(faults_s).T.ravel()
+    order = np.argsort(edges_s, kind="stable")
+    faulty_leads = np.cumsum(np.where(order < len(order) // 2, 1, -1))
+    spans_s = edges_s[order][runs(faulty_leads >= len(faults_s))]
+    return spans_s[spans_s[:, 1] > spans_s[:, 0]]
+
+
+def _flat_runs(samples: Floats, shortest: int, longest_rest: int) -> Spans:
+    if not _ever_holds(samples, shortest // 2):
+        return np.empty((0, 2), np.intp)
+    held = runs(samples[1:] == samples[:-1])
+    flat = held[(held[:, 1] - held[:, 0] + 1 >= shortest) & np.isfinite(samples[held[:, 0]])]
+    # A coarse converter draws a quiet baseline flat, but then it repeats its values all around as well.
+    total = np.append(0, np.cumsum(held[:, 1] - held[:, 0]))
+    reach = np.clip(flat + np.array([-longest_rest, longest_rest]), 0, len(samples))
+    first, last = np.searchsorted(held[:, 1], reach[:, 0]), np.searchsorted(held[:, 0], reach[:, 1])
+    length = flat[:, 1] - flat[:, 0]
+    coarse = total[last] - total[first] - length > _COARSE_SHARE * (reach[:, 1] - reach[:, 0] - length)
+    return flat[(length >= longest_rest) | ~coarse] + np.array([0, 1])
+
+
+@njit(cache=True, nogil=True)
+def _ever_holds(samples: Floats, stride: int) -> bool:
+    """Tell whether the value stays the same from one multiple of `stride` to the next."""
+    for start in range(0, len(samples) - stride, stride):
+        at = start + stride
+        while at > start and samples[at] == samples[start]:
+            at -= 1
+        if at == start:
+            return True
+    return False

@@ -1,0 +1,133 @@
+"""Compare bursts with shapes of beats, and sort beats into groups of one shape."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from beatlake.analysis.auto.ecg.bands import Indices, Singles
+from beatlake.analysis.auto.ecg.candidates import CELL
+from beatlake.analysis.signals import Floats
+
+WIDTH = 24  # of a shape, in working samples
+GROUPS = 8  # per block
+_LAGS = 24
+_ALIKE = 0.85  # the correlation that makes two beats one shape
+_TINY = 1e-30
+
+
+@dataclass(frozen=True)
+class Fits:
+    """How well a shape fits each burst, at the best shift. A burst that no shift fits has a match of 0."""
+
+    position: Floats  # of the shape's middle, in working samples
+    match: Floats  # correlation, with each band weighted by its noise
+    gain: Floats  # the burst's size over the shape's
+    sharpness: Floats  # curvature of the correlation at its peak, per squared sample
+
+
+def fit_shapes(waves: Singles, weights: Singles, position: Indices, shapes: Singles, which: Indices) -> Fits:
+    """Fit `shapes[which[i]]` to the burst at `position[i]`, unless `which[i]` is -1."""
+    out = np.empty((4, len(position)))
+    _fit_all(waves, weights, position, np.ascontiguousarray(shapes), which, np.empty(_LAGS, np.float32), out)
+    return Fits(out[0], out[1], out[2], out[3])
+
+
+def group_beats(
+    waves: Singles, weights: Singles, position: Indices, block: Indices, blocks: int
+) -> tuple[Singles, Indices]:
+    """Give the mean wave of each of `GROUPS` groups per block, and each beat's group, or -1 if it fits none."""
+    means = np.zeros((blocks * GROUPS, len(waves), WIDTH), np.float32)
+    counts = np.zeros((blocks * GROUPS, len(waves) + 1), np.float32)  # beats per row, and then in all
+    member = np.empty_like(position)
+    _group(waves, weights, position, block, means, counts, member, np.empty(_LAGS, np.float32))
+    return means, member
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fit(
+    waves: Singles, weights: Singles, position: int, shapes: Singles, which: int, products: Singles
+) -> tuple[float, float, float, float]:
+    start, cell = position - WIDTH // 2 - _LAGS // 2, position // CELL
+    for lag in range(len(products)):
+        products[lag] = 0
+    own = np.float32(_TINY)
+    for row in range(len(weights)):
+        weight = weights[row, cell]
+        for tap in range(shapes.shape[2]):
+            own += weight * shapes[which, row, tap] * shapes[which, row, tap]
+        for lag in range(len(products)):
+            total = np.float32(0)
+            for tap in range(WIDTH):
+                total += shapes[which, row, tap] * waves[row, np.uintp(start + lag + tap)]
+            products[lag] += weight * total
+    best, top = 0, np.float32(0)
+    for lag in range(1, _LAGS - 1):
+        if products[lag] > top and products[lag] >= max(products[lag - 1], products[lag + 1]):
+            best, top = lag, products[lag]
+    if best == 0:
+        return float(position), 0.0, _TINY, 1.0
+    energy = np.float32(_TINY)
+    for row in range(len(weights)):
+        if shapes[which, row, WIDTH // 2] == 0:  # the lead was off while the shape was learnt
+            continue
+        for tap in range(shapes.shape[2]):
+            sample = waves[row, np.uintp(start + best + tap)]
+            energy += weights[row, cell] * sample * sample
+    slope = (products[best + 1] - products[best - 1]) / 2
+    sharpness = max(2 - (products[best - 1] + products[best + 1]) / top, 1e-3)
+    shift = slope / top / sharpness
+    peak = top + slope * shift / 2 * (1 + sharpness / 4)  # a cosine peaks higher than the parabola through it
+    match = min(peak / np.sqrt(np.float64(own) * energy), 1.0)
+    return position + best - _LAGS // 2 + shift, match, peak / own, sharpness
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _fit_all(
+    waves: Singles, weights: Singles, position: Indices, shapes: Singles, which: Indices, products: Singles, out: Floats
+) -> None:
+    for burst in range(len(position)):
+        fit = (float(position[burst]), 0.0, _TINY, 1.0)
+        if which[burst] >= 0:
+            fit = _fit(waves, weights, position[burst], shapes, which[burst], products)
+        out[0, burst], out[1, burst], out[2, burst], out[3, burst] = fit
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _group(
+    waves: Singles,
+    weights: Singles,
+    position: Indices,
+    block: Indices,
+    means: Singles,
+    counts: Singles,
+    member: Indices,
+    products: Singles,
+) -> None:
+    """Add each beat to the group it fits best, or else start a new one while the block has room."""
+    for beat in range(len(position)):
+        chosen, best, place = -1, _ALIKE, float(position[beat])
+        for group in range(block[beat] * GROUPS, (block[beat] + 1) * GROUPS):
+            if counts[group, -1] == 0:
+                chosen = group if chosen < 0 else chosen
+                break
+            aligned, match, gain, _ = _fit(waves, weights, position[beat], means, group, products)
+            if match > best and 0.5 < gain < 2:
+                chosen, best, place = group, match, aligned
+                if match > 0.95:
+                    break
+        member[beat] = chosen
+        if chosen < 0:
+            continue
+        counts[chosen, -1] += 1
+        left, x = int(place) - WIDTH // 2 - 1, place - int(place)
+        a, b = np.float32(-x * (x - 1) * (x - 2) / 6), np.float32((x + 1) * (x - 1) * (x - 2) / 2)  # cubic Lagrange
+        c, d = np.float32(-(x + 1) * x * (x - 2) / 2), np.float32((x + 1) * x * (x - 1) / 6)
+        for row in range(len(waves)):
+            if weights[row if row < len(weights) else 2 * (row - len(weights)), position[beat] // CELL] == 0:
+                continue
+            counts[chosen, row] += 1
+            near, share = waves[row, left:], np.float32(1) / counts[chosen, row]
+            for tap in range(means.shape[2]):
+                value = a * near[tap] + b * near[tap + 1] + c * near[tap + 2] + d * near[tap + 3]
+                means[chosen, row, tap] += share * (value - means[chosen, row, tap])

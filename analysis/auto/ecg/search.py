@@ -1,0 +1,119 @@
+"""Find the beats in two passes: by height, to learn their shapes, and then by height and shape."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices
+from beatlake.analysis.auto.ecg.candidates import Candidates
+from beatlake.analysis.auto.ecg.fit import fit_shapes
+from beatlake.analysis.auto.ecg.path import choose_beats
+from beatlake.analysis.auto.ecg.shapes import learn_shapes
+from beatlake.analysis.dsp.running import running_median
+from beatlake.analysis.signals import Flags, Floats
+
+_P_WAVE_HEIGHT = 0.25  # a burst below this share of a beat is more likely a P or T wave, whatever its shape
+_T_WAVE_SAMPLES = 0.36 * WORKING_HZ
+_LEAST_PRESENCE = 1.3  # contrast times match, over some beats; steady noise and hum have about 1
+_PRESENCE_BEATS = 15
+_DROWNED_GAIN = 10  # under bursts so much larger than a beat, none can be seen
+
+
+@dataclass(frozen=True)
+class Complexes:
+    """The beats that were found. `match`, `gain` and `sharpness` are their `Fits` to the usual shape."""
+
+    time_s: Floats
+    match: Floats
+    gain: Floats
+    sharpness: Floats
+    other_match: Floats  # with the second commonest shape
+    contrast: Floats  # height over the floor between beats
+    skipped: Flags  # since the beat before, a burst of the usual shape was passed over
+    polarity: Floats  # per lead, positive if the main peak points up
+
+
+def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, float]) -> Complexes | None:
+    """Give None where nothing repeats as a heartbeat does. All evidence is in log odds."""
+    position, height, floor = candidates.position, candidates.height, candidates.floor
+    size = np.sqrt(height * (candidates.upper + 0.02))  # a T wave may be tall, but it is not sharp
+    by_height = 4 * np.log(np.minimum(height, 1.2) / np.minimum(np.sqrt(_P_WAVE_HEIGHT**2 + 4 * floor**2), 0.6))
+    rough = choose_beats(position / WORKING_HZ, by_height, size, limits_s)
+    if len(rough) < 2:
+        return None
+
+    shapes = learn_shapes(bands, candidates, rough)
+    block, peak = shapes.locate(position)
+    usual = fit_shapes(bands.waves, candidates.weights, position, shapes.usual, block)
+    other = fit_shapes(bands.waves, candidates.weights, position, shapes.other, np.where(usual.match < 0.95, block, -1))
+    evidence, aligned = np.empty(len(position)), np.empty(len(position), np.bool_)
+    _weigh_bursts(position, height, floor, size, usual.match, usual.gain, other.match, other.gain, evidence, aligned)
+    time_s = (np.where(aligned, usual.position + peak, position) - PADDING) / WORKING_HZ
+    beats = choose_beats(time_s, np.where(shapes.sound[block], evidence, -np.inf), size, limits_s)
+
+    match, contrast = np.maximum(usual.match, other.match), height / floor
+    visible = (usual.gain <= _DROWNED_GAIN * usual.match) | (match >= 0.85)
+    beats = beats[running_median((contrast * match * visible)[beats], _PRESENCE_BEATS) > _LEAST_PRESENCE]
+    if len(beats) < 2:
+        return None
+    beats_s, alike = time_s[beats], (usual.match > 0.9) & (np.abs(usual.gain - 1) < 0.25)
+    alike[beats] = False
+    return Complexes(
+        time_s=beats_s,
+        match=usual.match[beats],
+        gain=usual.gain[beats],
+        sharpness=usual.sharpness[beats],
+        other_match=other.match[beats],
+        contrast=contrast[beats],
+        skipped=_holds_any(beats_s, time_s[alike], limits_s[0] / 2),
+        polarity=np.sign(shapes.polarity[shapes.sound]).sum(axis=0),
+    )
+
+
+def _holds_any(beats_s: Floats, bursts_s: Floats, margin_s: float) -> Flags:
+    """Mark each beat whose interval from the one before has one of the bursts well inside it."""
+    if not len(bursts_s):
+        return np.zeros(len(beats_s), np.bool_)
+    following = np.searchsorted(beats_s[:-1], bursts_s)
+    inside = np.minimum(bursts_s - beats_s[following - 1], beats_s[following] - bursts_s) > margin_s
+    return np.bincount(following[inside], minlength=len(beats_s)) > 0
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _weigh_bursts(
+    position: Indices,
+    height: Floats,
+    floor: Floats,
+    size: Floats,
+    match: Floats,
+    gain: Floats,
+    other_match: Floats,
+    other_gain: Floats,
+    evidence: Floats,
+    aligned: Flags,
+) -> None:
+    """Fill in the evidence that each burst is a beat of a known or a new shape, and whether the usual one times it."""
+    for burst in range(len(position)):
+        tall, noise = height[burst], floor[burst]
+        by_contrast = math.log(min(tall / noise, 8.0) / 4) / 2
+        as_usual = _by_shape(match[burst], gain[burst]) + by_contrast
+        # A new shape must stand well clear of noise.
+        as_unusual = 3.5 * math.log(min(tall, 0.9) / math.sqrt(0.3**2 + (3.6 * noise) ** 2))
+        if other_match[burst] > 0:
+            as_unusual = max(as_unusual, _by_shape(other_match[burst], other_gain[burst]) + by_contrast - 1)
+        larger = size[burst]  # the largest burst of which this could be the T wave
+        for before in range(max(burst - 3, 0), burst):
+            if position[burst] - position[before] < _T_WAVE_SAMPLES:
+                larger = max(larger, size[before])
+        as_unusual -= math.log(larger / size[burst])
+        evidence[burst] = max(as_usual, as_unusual) + 8 * math.log(min(tall / _P_WAVE_HEIGHT, 1.0))
+        aligned[burst] = match[burst] > 0.7 or as_usual > as_unusual
+
+
+@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+def _by_shape(match: float, gain: float) -> float:
+    """Go by the share of a burst's energy that a shape explains, as noise with heavy tails implies."""
+    off_size = max(abs(math.log(gain)) - 0.15, 0.0)
+    return -2 * math.log(1.05 - match**2) - 2.3 * off_size - 0.75

@@ -1,0 +1,1 @@
+"""`auto` for the PPG. `detector` calls the stages in order."""

@@ -1,0 +1,125 @@
+"""The heart rate over time in a PPG, which guides the search for its beats."""
+
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+
+from beatlake.analysis.auto.rate.motion import Movement, cancel_motion, measure_movement
+from beatlake.analysis.auto.rate.path import Path, follow
+from beatlake.analysis.auto.rate.phase import refine
+from beatlake.analysis.auto.rate.spectra import (
+    FS_HZ,
+    STEP,
+    TILT,
+    power_of,
+    prominence,
+    slope_from,
+    slope_of,
+    smoothed,
+    spectra_of,
+)
+from beatlake.analysis.dsp.running import running_minimum
+from beatlake.analysis.signals import Flags, Floats, Signal
+
+_ADULT_HIGHEST_BPM = 220.0
+_COMPRESSION = 0.2  # bursts are turned down by this power of their energy
+_GAIN_BLOCK = 8  # samples
+_QUIET_FRAMES = 31
+_LEAST_TRUST = 0.5  # in a frame that is far louder than the quietest nearby, where the pulse is no larger
+_PULSE_SCORE = (1.65, 2.25)  # over a minute, the best path through coloured noise seldom passes the first
+_PRESENT_SCORE = (1.0, 1.8)  # the same over 15 s, to tell where a pulse ends
+_WORN_SHARE = (0.17, 0.25)  # an accelerometer explains up to the first of any noise, by chance
+_MOVING_SHARE = (0.4, 0.6)  # and up to this much of a clean pulse
+
+
+@dataclass(frozen=True)
+class RateTrack:
+    """The rate at even steps from time 0 to the end of the record."""
+
+    time_s: Floats
+    rate_bpm: Floats
+    confidence: Floats  # 0 to 1: near 0 in noise and gaps, about 0.4 where motion hides the pulse
+    motion: Floats  # 0 to 1: the share of the PPG that the accelerometer explains
+    movement_g: Floats  # root mean square of the acceleration about its mean; 0 without an accelerometer
+
+
+@dataclass(frozen=True)
+class _Channel:
+    slope: Floats  # less what motion explains
+    ratio: Floats  # power over noise, per frame and bin
+    trust: Floats  # 0 to 1 per frame
+    motion: Floats
+
+
+def track_rate(ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0)) -> RateTrack:
+    """Follow the pulse through the spectra of all channels, less what the accelerometer explains."""
+    slowing = max(hr_range_bpm[1] / _ADULT_HIGHEST_BPM, 1.0)
+    range_bpm = hr_range_bpm[0] / slowing, hr_range_bpm[1] / slowing
+    frames = int(ppg.duration_s * slowing * FS_HZ / STEP) + 2
+    axes = ppg.motion
+    movement = None if axes is None else measure_movement(replace(axes, fs_hz=axes.fs_hz / slowing), frames)
+    channels = [_examine(slope_of(samples, ppg.fs_hz / slowing, frames), movement) for samples in ppg.samples]
+
+    trust = np.array([channel.trust for channel in channels], np.float32)
+    shares = trust / (trust.sum(axis=0) + np.float32(1e-9))
+    ratio = channels[0].ratio
+    if len(channels) > 1:
+        ratio = np.einsum("cf,cfb->fb", shares, [channel.ratio for channel in channels])
+    motion = (shares * [channel.motion for channel in channels]).sum(axis=0)
+    explained = smoothed(motion, 30) - 4 / frames  # a fit to few frames explains more by chance
+    movement_g: Floats = np.zeros(frames)
+    if movement:
+        movement_g = movement.size_g * np.where(movement.guessed, np.interp(explained, _MOVING_SHARE, (0, 1)), 1)
+    path = follow(ratio, trust.max(axis=0), range_bpm, movement_g)
+
+    rate_bpm = np.clip(refine([channel.slope for channel in channels], path.rate_bpm), *range_bpm)
+    confidence = _confidence(path, explained) * (trust.max(axis=0) > _LEAST_TRUST / 2)
+    return RateTrack(np.arange(frames) * STEP / FS_HZ / slowing, slowing * rate_bpm, confidence, motion, movement_g)
+
+
+def retrack_without_gravity(
+    track: RateTrack, steps: Flags, ppg: Signal, hr_range_bpm: tuple[float, float]
+) -> RateTrack:
+    """Follow the pulse again around these steps, where the PPG shows a movement that the accelerometer does not.
+
+    Offsets that differ between the axes pass for a strong gravity, beside which any movement looks slight.
+    Without them, movement is told by how much of the PPG the axes explain.
+    """
+    if ppg.motion is None:
+        return track
+    present = np.isfinite(ppg.motion.samples)
+    offsets = ppg.motion.samples.sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
+    centred = replace(ppg.motion, samples=ppg.motion.samples - offsets[:, np.newaxis])
+    again, around = track_rate(replace(ppg, motion=centred), hr_range_bpm), smoothed(steps, _QUIET_FRAMES) > 0
+    return RateTrack(*np.where(around, astuple(again), astuple(track)))
+
+
+def _examine(slope: Floats, movement: Movement | None) -> _Channel:
+    blocks = slope.reshape(-1, _GAIN_BLOCK)
+    energy = np.einsum("ij,ij->i", blocks, blocks)
+    recorded = energy.reshape(-1, STEP // _GAIN_BLOCK).any(axis=1)
+    recorded[-2:] = recorded[-3:].any()  # the last frames reach past the end
+    live = smoothed(recorded, 2)
+    scale = energy.max() or 1
+    gain = ((smoothed(energy / scale, 4) + 1e-16) ** -_COMPRESSION).repeat(_GAIN_BLOCK)
+    slope = slope * gain * scale**-0.5
+    spectra = spectra_of(slope)
+    if movement is None:
+        ratio, level = prominence(spectra)
+        motion = np.zeros(len(level))
+    else:
+        before = power_of(spectra) @ TILT / len(TILT)
+        spectra, mask = cancel_motion(spectra, gain * (slope != 0), movement)
+        ratio, level = prominence(spectra, mask)
+        slope, motion = slope_from(spectra), np.clip((before - level) / (before + 1e-30), 0, 1)
+    level = smoothed(level, 1) + 1e-30
+    quiet = running_minimum(np.where(live > 0.9, level, np.inf), _QUIET_FRAMES)
+    return _Channel(slope, ratio, live * np.sqrt(quiet / level).clip(_LEAST_TRUST, 1), motion)
+
+
+def _confidence(path: Path, explained: Floats) -> Floats:
+    """Trust a rate whose pulse stands out. Half trust one in a signal that follows the motion, and so is from skin."""
+    luck = 1 / len(path.score)  # noise can score well for a few frames
+    lasting = np.interp(smoothed(path.score, 15) - luck, _PULSE_SCORE, (0, 1))
+    present = np.interp(smoothed(path.score, 3), _PRESENT_SCORE, (0, 1))
+    return path.certainty * np.maximum(np.minimum(lasting, present), np.interp(explained, _WORN_SHARE, (0, 0.5)))

@@ -1,0 +1,1 @@
+"""Signal processing that any method may use: filters, peaks, running statistics, gaps and resampling."""

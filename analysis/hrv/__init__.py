@@ -1,8 +1,0 @@
-"""Heart rate variability for a record, its windows and its phases."""
-
-from beatlake.analysis.hrv.settings import PRESETS, HrvSettings
-from beatlake.analysis.hrv.table import hrv_metrics, hrv_table, power_spectrum
-
-VERSION = 1  # raised whenever results change, so that stored ones are redone
-
-__all__ = ["PRESETS", "VERSION", "HrvSettings", "hrv_metrics", "hrv_table", "power_spectrum"]

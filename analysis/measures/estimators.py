@@ -1,0 +1,90 @@
+"""Three ways to the spectrum of one segment. Each gives the power, in ms², in bins centred on `frequencies`."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from numba import njit
+
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.signals import Floats
+
+
+def _transform_length(settings: HrvSettings) -> int:
+    """Pad a segment at least twofold, so that a band's edge cuts the spectrum where it should."""
+    return 512 * math.ceil(2 * settings.segment_s * settings.grid_hz / 512)
+
+
+def frequencies(settings: HrvSettings) -> Floats:
+    """Give the bins' centres, from 0 to just beyond the top of HF."""
+    step_hz = settings.grid_hz / _transform_length(settings)
+    return step_hz * np.arange(math.ceil(settings.hf_hz[1] / step_hz) + 1)
+
+
+@lru_cache(maxsize=16)
+def _hann(length: int) -> Floats:
+    taper = np.hanning(length)
+    scaled: Floats = taper / math.sqrt(taper @ taper)
+    return scaled
+
+
+def welch(even_ms: Floats, bins: int, settings: HrvSettings) -> Floats:
+    length = _transform_length(settings)
+    lines = np.fft.rfft(_hann(len(even_ms)) * (even_ms - even_ms.sum() / len(even_ms)), length)[:bins]
+    return 2 / length * (lines.real**2 + lines.imag**2)
+
+
+def autoregressive(even_ms: Floats, frequency_hz: Floats, settings: HrvSettings) -> Floats:
+    """Fit by Burg's method, and integrate each bin exactly from the poles: a sharp peak slips through any grid."""
+    centred = even_ms - even_ms.mean()
+    poles = np.roots(_burg(centred, min(settings.autoregressive_order, len(centred) // 2))).astype(complex)
+    if not len(poles):
+        return np.zeros(len(frequency_hz))
+    column = poles[:, np.newaxis]
+    shares = poles ** (len(poles) - 1) / ((column - poles + np.eye(len(poles))) * (1 - column * poles.conj())).prod(1)
+    edges = 2 * np.pi / settings.grid_hz * frequency_hz[1] * (np.arange(len(frequency_hz) + 1) - 0.5)
+    turn = np.exp(1j * edges)
+    below = edges + (shares / shares.sum() @ np.log((1 - column / turn) / (1 - column * turn))).imag
+    power: Floats = centred.var() / np.pi * np.diff(below).clip(0)
+    return power
+
+
+def _burg(values: Floats, order: int) -> Floats:
+    """Return the prediction-error filter. It ends early once only rounding is left to predict."""
+    forward, backward, coefficients = values[1:], values[:-1], np.ones(1)
+    rounding = 1e-12 * (values @ values + len(values))
+    for _ in range(order):
+        energy = forward @ forward + backward @ backward
+        if energy <= rounding:
+            break
+        reflection = -2 * (forward @ backward) / (energy + rounding)  # keeps the poles off the unit circle
+        coefficients = np.append(coefficients, 0.0)
+        coefficients = coefficients + reflection * coefficients[::-1]
+        forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
+    return coefficients
+
+
+def lomb_scargle(time_s: Floats, ibi_ms: Floats, frequency_hz: Floats) -> Floats:
+    """Taper as for Welch, and scale so that the power below half the heart rate is the variance."""
+    since_s = time_s - time_s[0]
+    taper = np.sin(np.pi * since_s / since_s[-1]) ** 2
+    tapered = (ibi_ms - ibi_ms.mean()) * taper / math.sqrt(np.mean(taper**2))
+    step_hz = frequency_hz[1]
+    power: Floats = _periodogram(np.exp(2j * np.pi * step_hz * since_s), tapered, len(frequency_hz))
+    return 2 * ibi_ms.mean() / 1000 * step_hz * power
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _periodogram(turns: Floats, values: Floats, bins: int) -> Floats:
+    """Give Lomb's periodogram on even frequencies, turning each beat's phase on from one to the next."""
+    count = len(values)
+    phases, power = np.ones(count, np.complex128), np.zeros(bins)
+    for k in range(bins):
+        line = double = 0j
+        for i in range(count):
+            line += values[i] * phases[i]
+            double += phases[i] * phases[i]
+            phases[i] *= turns[i]
+        line *= np.exp(-0.5j * math.atan2(double.imag, double.real))
+        power[k] = line.real**2 / (count + abs(double)) + line.imag**2 / max(count - abs(double), 1.0)
+    return power

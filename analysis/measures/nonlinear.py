@@ -1,0 +1,112 @@
+"""Entropy and detrended fluctuation analysis, both at a cost in proportion to length."""
+
+import math
+from functools import cache
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from beatlake.analysis.measures.series import Series, standard_deviation
+from beatlake.analysis.signals import Floats
+
+_TOLERANCE = 0.2  # of the standard deviation
+_LONGEST_BLOCK = 5000  # comparing all with all is quadratic, so longer series are averaged over blocks
+_LEAST_TEMPLATES = 100
+_LEAST_BOXES = 3
+
+
+def entropies(series: Series) -> dict[str, float]:
+    """Give sample and approximate entropy, or nothing with too few runs of three. Without a match, SampEn is NaN."""
+    count = len(series.ibi_ms)
+    size = math.ceil(count / math.ceil(count / _LONGEST_BLOCK))
+    second = np.append(np.where(series.touching, series.ibi_ms[1:], np.nan), [np.nan, np.nan])
+    blocks = [
+        _block_entropies(series.ibi_ms[start : start + size], second[start : min(start + size, count) + 1])
+        for start in range(0, count, size)
+    ]
+    results = [block for block in blocks if block]
+    if not results:
+        return {}
+    return {name: sum(block[name] for block in results) / len(results) for name in results[0]}
+
+
+def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
+    """`following` holds the interval after each of `first`, and one more; it is NaN where the two do not touch."""
+    pairs = (~np.isnan(following[:-1])).nonzero()[0]
+    pairs = pairs[first[pairs].argsort()]
+    third = following[pairs + 1]
+    whole = ~np.isnan(third)
+    triples = np.count_nonzero(whole)
+    if triples < _LEAST_TEMPLATES:
+        return {}
+    of_two, of_two_in_triples, of_three = _count_matches(
+        first[pairs], following[pairs], third, _TOLERANCE * standard_deviation(first)
+    )
+    of_three = of_three[whole]
+    longer, shorter = of_three.sum() - triples, of_two_in_triples[whole].sum() - triples
+    return {
+        "sampen": math.log(shorter / longer) if longer else math.nan,
+        "apen": np.log(of_two / len(pairs)).sum() / len(pairs) - np.log(of_three / triples).sum() / triples,
+    }
+
+
+@njit(cache=True, nogil=True)
+def _count_matches(first: Floats, second: Floats, third: Floats, tolerance: float) -> Floats:
+    """Count the templates near each one, itself included. They are sorted by `first`, so few need a look."""
+    counts = np.zeros((3, len(first)))
+    low = high = 0
+    for i in range(len(first)):
+        while first[i] - first[low] > tolerance:
+            low += 1
+        while high < len(first) and first[high] - first[i] <= tolerance:
+            high += 1
+        seconds, thirds = second[low:high], third[low:high]
+        of_two = of_two_in_triples = of_three = 0
+        for j in range(len(seconds)):
+            near = abs(seconds[j] - second[i]) <= tolerance
+            of_two += near
+            of_two_in_triples += near & (thirds[j] == thirds[j])
+            of_three += near & (abs(thirds[j] - third[i]) <= tolerance)
+        counts[0, i], counts[1, i], counts[2, i] = of_two, of_two_in_triples, of_three
+    return counts
+
+
+def dfa_slope(series: Series, box_beats: tuple[int, int]) -> float | None:
+    """Fit over every box size. It is None if too few of the largest boxes fit, and NaN without fluctuation."""
+    smallest, largest = box_beats
+    if ((series.bounds[1:] - series.bounds[:-1]) // largest).sum() < _LEAST_BOXES:
+        return None
+    profile = (series.ibi_ms - series.ibi_ms.sum() / len(series.ibi_ms)).cumsum()
+    squares = _squared_fluctuations(profile, series.bounds, smallest, largest)
+    if squares.min() <= 0:
+        return math.nan
+    return float(_slope_weights(smallest, largest) @ np.log(squares)) / 2
+
+
+@cache
+def _slope_weights(smallest: int, largest: int) -> Floats:
+    sizes = np.log(np.arange(smallest, largest + 1))
+    weights: Floats = (sizes - sizes.mean()) / (len(sizes) * sizes.var())
+    return weights
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _squared_fluctuations(profile: Floats, bounds: NDArray[np.intp], smallest: int, largest: int) -> Floats:
+    """Give the mean squared residual from a line per box size. Boxes neither overlap nor cross a long gap."""
+    squares = np.zeros(largest - smallest + 1)
+    for size in range(smallest, largest + 1):
+        residual, boxes, middle, spread = 0.0, 0, (size - 1) / 2, size * (size * size - 1) / 12
+        for stretch in range(len(bounds) - 1):
+            for start in range(bounds[stretch], bounds[stretch + 1] - size + 1, size):
+                box = profile[start : start + size]
+                total = moment = square = 0.0
+                for k in range(size):
+                    value = box[k] - box[0]
+                    total += value
+                    moment += value * (k - middle)
+                    square += value * value
+                residual += square - total * total / size - moment * moment / spread
+                boxes += 1
+        squares[size - smallest] = residual / (boxes * size)
+    return squares

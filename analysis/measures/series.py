@@ -1,0 +1,95 @@
+"""The kept intervals of one scope as a series in time: its stretches, resampling and detrending."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+from scipy.linalg import solveh_banded
+
+from beatlake.analysis.detection import Intervals
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.signals import Flags, Floats
+
+_LONGEST_BEAT_S = 4.0  # a method without quality rules may keep a dropout, and no spectrum may bridge that
+_GAP_WEIGHT = 1e-4  # nearly no pull on the trend, yet enough to keep its equations well conditioned
+
+
+@dataclass(frozen=True)
+class Series:
+    """Normal-to-normal intervals, each placed at the beat that ends it."""
+
+    time_s: Floats
+    ibi_ms: Floats  # with the same mean whether detrended or not
+    touching: Flags  # for each but the last: the next begins where it ends
+    gap_s: Floats  # for each but the last: the time until the next begins
+    bounds: NDArray[np.intp]  # the first index of each stretch without a long gap, then the length
+
+    @classmethod
+    def of(cls, kept: Intervals, settings: HrvSettings) -> "Series":
+        time_s, gap_s = np.array(kept.end_s, np.float64), kept.start_s[1:] - kept.end_s[:-1]
+        ibi_ms: Floats = np.array(kept.ibi_ms, np.float64)
+        touching = kept.touching
+        pause = ibi_ms > 1000 * max(settings.longest_gap_s, _LONGEST_BEAT_S)
+        long_gap = (~touching & (gap_s > settings.longest_gap_s)) | pause[1:] | pause[:-1]
+        if settings.detrend_lambda and len(kept) > 2:
+            ibi_ms = _detrend(time_s, ibi_ms, long_gap, settings)
+        return cls(time_s, ibi_ms, touching, gap_s, np.concatenate(([0], long_gap.nonzero()[0] + 1, [len(kept)])))
+
+    @cached_property
+    def differences_ms(self) -> Floats:
+        return (self.ibi_ms[1:] - self.ibi_ms[:-1])[self.touching]
+
+    @cached_property
+    def sdnn_ms(self) -> float:
+        return standard_deviation(self.ibi_ms)
+
+
+def standard_deviation(values: Floats) -> float:
+    """Divide by n - 1. On a few hundred values this takes a fifth of the time of `np.std`."""
+    centred = values - values.sum() / len(values)
+    return float(centred @ centred / (len(values) - 1)) ** 0.5
+
+
+@njit(cache=True, nogil=True)
+def spline(knots: Floats, values: Floats, points: Floats) -> Floats:
+    """Evaluate a natural cubic spline at rising points. SciPy's takes longer to set up than a window may cost."""
+    count = len(knots)
+    bend, factor = np.zeros(count), np.zeros(count)
+    for i in range(1, count - 1):
+        before, after = knots[i] - knots[i - 1], knots[i + 1] - knots[i]
+        turn = (values[i + 1] - values[i]) / after - (values[i] - values[i - 1]) / before
+        pivot = 2 * (before + after) - before * factor[i - 1]
+        factor[i] = after / pivot
+        bend[i] = (turn - before * bend[i - 1]) / pivot
+    for i in range(count - 2, 0, -1):
+        bend[i] -= factor[i] * bend[i + 1]
+    curve, i = np.zeros(len(points)), 0
+    for k in range(len(points)):
+        while i < count - 2 and points[k] > knots[i + 1]:
+            i += 1
+        step = knots[i + 1] - knots[i]
+        right = (points[k] - knots[i]) / step
+        left = 1 - right
+        sag = left * right * step * step * ((1 + left) * bend[i] + (1 + right) * bend[i + 1])
+        curve[k] = left * values[i] + right * values[i + 1] - sag
+    return curve
+
+
+def _detrend(time_s: Floats, ibi_ms: Floats, long_gap: Flags, settings: HrvSettings) -> Floats:
+    """Take out the smoothness-priors trend, fitted on an even grid on which long gaps carry no weight."""
+    grid_s = np.arange(time_s[0], time_s[-1], 1 / settings.grid_hz)
+    centred = ibi_ms - ibi_ms.mean()
+    even = spline(time_s, centred, grid_s)
+    in_gap = long_gap[np.searchsorted(time_s, grid_s, "right").clip(1, len(long_gap)) - 1]
+    even[in_gap] = np.interp(grid_s[in_gap], time_s, centred)
+    if len(grid_s) < 3:
+        return ibi_ms
+    weight, rows = np.where(in_gap, _GAP_WEIGHT, 1.0), np.full(len(grid_s) - 2, settings.detrend_lambda**2.0)
+    diagonals = np.array([np.convolve(rows, taps) for taps in ((1, 4, 1), (-2, -2, 0), (1, 0, 0))])
+    diagonals[0] += weight
+    trend = solveh_banded(diagonals, weight * even, overwrite_ab=True, lower=True, check_finite=False)
+    rest = spline(grid_s, even - trend, time_s) if settings.like_kubios else centred - np.interp(time_s, grid_s, trend)
+    detrended: Floats = rest - rest.mean() + ibi_ms.mean()
+    return detrended

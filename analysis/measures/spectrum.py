@@ -1,0 +1,111 @@
+"""Spectra averaged over the segments of those stretches that are long enough and have no long gap."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from beatlake.analysis.measures import estimators
+from beatlake.analysis.measures.series import Series, spline
+from beatlake.analysis.measures.settings import Band, HrvSettings
+from beatlake.analysis.signals import Floats
+
+_MOST_BRIDGED = 0.15  # of a segment's time; the HF lost in a gap is of the order of its share
+_LEAST_INTERVALS = 10
+
+
+@dataclass
+class Spectrum:
+    """A sum of spectra, each weighted by the time it stands for."""
+
+    frequency_hz: Floats
+    weighted_power: Floats
+    duration_s: float = 0.0
+    bridged_s: float = 0.0
+
+    @property
+    def density_ms2_per_hz(self) -> Floats:
+        density: Floats = self.weighted_power / (self.duration_s * self.frequency_hz[1])
+        return density
+
+    def power_and_peak(self, band: Band) -> tuple[float, float]:
+        """Integrate a band, with its share of the two bins at its edges, and find its highest bin."""
+        low, high = band[0] / self.frequency_hz[1] + 0.5, band[1] / self.frequency_hz[1] + 0.5
+        power = self.weighted_power[int(low) : int(high) + 1]
+        inside = power.sum() - low % 1 * power[0] - (1 - high % 1) * power[-1]
+        peak_hz = self.frequency_hz[int(low) + power.argmax()]
+        return max(inside / self.duration_s, 0.0), min(max(peak_hz, band[0]), band[1])
+
+
+def band_spectra(series: Series, settings: HrvSettings) -> list[Spectrum]:
+    """Give the spectra for VLF, LF and HF. They differ where a stretch is long enough for only some bands."""
+    frequency_hz = estimators.frequencies(settings)
+    spectra = [Spectrum(frequency_hz, np.zeros(len(frequency_hz))) for _ in settings.bands]
+    firsts, stops = series.bounds[:-1], series.bounds[1:]
+    lengths_s = series.time_s[stops - 1] - series.time_s[firsts]
+    for stretch in (lengths_s >= min(settings.shortest_stretch_s)).nonzero()[0]:
+        part = _stretch_spectrum(series, slice(firsts[stretch], stops[stretch]), frequency_hz, settings)
+        for spectrum, shortest_s in zip(spectra, settings.shortest_stretch_s, strict=True):
+            if lengths_s[stretch] >= shortest_s:
+                spectrum.weighted_power += part.weighted_power
+                spectrum.duration_s += part.duration_s
+                spectrum.bridged_s += part.bridged_s
+    return spectra
+
+
+def _stretch_spectrum(series: Series, rows: slice, frequency_hz: Floats, settings: HrvSettings) -> Spectrum:
+    time_s, ibi_ms, gap_s = series.time_s[rows], series.ibi_ms[rows], series.gap_s[rows.start : rows.stop - 1]
+    grid_s = np.arange(time_s[0], time_s[-1], 1 / settings.grid_hz)
+    even_ms = spline(time_s, ibi_ms, grid_s)
+    total = Spectrum(frequency_hz, np.zeros(len(frequency_hz)))
+    for points, weight_s in _segments(len(grid_s), settings):
+        first, stop = time_s.searchsorted((grid_s[points.start], grid_s[points.stop - 1] + 1 / settings.grid_hz))
+        bridged = gap_s[first : stop - 1].sum() * settings.grid_hz / (points.stop - points.start)
+        if bridged > _MOST_BRIDGED or stop - first < _LEAST_INTERVALS:
+            continue
+        if settings.spectrum == "welch":
+            power = estimators.welch(even_ms[points], len(frequency_hz), settings)
+        elif settings.spectrum == "autoregressive":
+            power = estimators.autoregressive(even_ms[points], frequency_hz, settings)
+        else:
+            power = estimators.lomb_scargle(time_s[first:stop], ibi_ms[first:stop], frequency_hz)
+        mean_s = ibi_ms[first:stop].sum() / (stop - first) / 1000
+        total.weighted_power += power * (weight_s * _restoration(frequency_hz * mean_s, settings))
+        total.duration_s += weight_s
+        total.bridged_s += weight_s * max(bridged, 0.0)
+    return total
+
+
+def _segments(count: int, settings: HrvSettings) -> Iterator[tuple[slice, float]]:
+    """Spread segments over `count` grid points, at least half overlapping, each with the time it stands for."""
+    length = min(count, round(settings.segment_s * settings.grid_hz))
+    if not settings.like_kubios:
+        steps = math.ceil(2 * (count - length) / length)
+        starts = [step * (count - length) // max(steps, 1) for step in range(steps + 1)]
+    elif settings.spectrum == "autoregressive":
+        starts, length = [0], count
+    else:
+        starts = list(range(0, count - length + 1, length // 2))
+    weight_s = (starts[-1] + length) / len(starts) / settings.grid_hz
+    return ((slice(start, start + length), weight_s) for start in starts)
+
+
+_CYCLES_PER_BEAT = np.linspace(0, 0.5, 65)
+_SPLINE_GAIN = 3 * np.sinc(_CYCLES_PER_BEAT) ** 4 / (2 + np.cos(2 * np.pi * _CYCLES_PER_BEAT))
+_SPLINE_RESTORATION = _SPLINE_GAIN**-2.0
+
+
+def _restoration(cycles_per_beat: Floats, settings: HrvSettings) -> Floats:
+    """Undo the spline's damping, and drop what lies above half the heart rate: it mirrors what lies below."""
+    if settings.spectrum == "lomb-scargle":
+        return (cycles_per_beat <= 0.5).astype(float)
+    if settings.like_kubios:
+        return np.ones(len(cycles_per_beat))
+    return np.interp(cycles_per_beat, _CYCLES_PER_BEAT, _SPLINE_RESTORATION, right=0.0)
+
+
+def noise_gain(band: Band, mean_ibi_ms: float) -> float:
+    """Tell how many times the variance of independent errors in the beat times adds to a band's power."""
+    low, high = (2 * math.pi * min(edge_hz * mean_ibi_ms / 1000, 0.5) for edge_hz in band)
+    return 2 / math.pi * (high - low - math.sin(high) + math.sin(low))

@@ -1,0 +1,150 @@
+"""HRV as a table of scopes, and as a mapping for one plain series of intervals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beatlake.analysis.detection import Detection, Intervals, Reason
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.measures.scope import METRICS, SHARES, measure
+from beatlake.analysis.measures.series import Series
+from beatlake.analysis.measures.settings import PRESETS, HrvSettings
+from beatlake.analysis.measures.spectrum import band_spectra
+from beatlake.analysis.signals import Columns, Floats, Phase
+
+Span = tuple[float, float]
+
+_COUNTS = ("interval_count", "nn_count", "difference_count")
+_NUMBERS = (*METRICS, "timing_noise_ms", *SHARES, "corrected_share", "spectrum_coverage", "bridged_share")
+_SHORTEST_LAST_WINDOW_S = 1.0  # a record that is a sample too long gets no window for it
+_PLAUSIBLE_MEDIAN_MS = (20, 10_000)
+_LONGEST_KEPT_MS = 60_000
+_LONGEST_GAP_MS = 1e9
+
+
+class IntervalsError(BeatlakeError, ValueError):
+    """The values given are not intervals in milliseconds."""
+
+
+def hrv_table(intervals: Intervals, duration_s: float, settings: HrvSettings, phases: Sequence[Phase] = ()) -> Columns:
+    """Give one row for the record, then one per window and one per phase."""
+    windows = _windows(duration_s, settings)
+    spans = [(0.0, duration_s), *windows, *(within_record(phase, duration_s) for phase in phases)]
+    return {
+        "scope": np.array(["record"] + ["window"] * len(windows) + ["phase"] * len(phases), object),
+        "phase": np.array([None] * (1 + len(windows)) + [phase.name for phase in phases], object),
+        **hrv_of_spans(intervals, spans, duration_s, settings),
+    }
+
+
+def within_record(phase: Phase, duration_s: float) -> Span:
+    start_s = min(max(phase.start_s, 0.0), duration_s)
+    return start_s, min(max(phase.end_s, start_s), duration_s)
+
+
+def rows_in(time_s: Floats, span: Span, duration_s: float) -> slice:
+    """Select the times from a span's start until before its end. The record's very end belongs to the last span."""
+    start_s, end_s = span
+    return slice(*time_s.searchsorted((start_s, math.inf if start_s < duration_s <= end_s else end_s)))
+
+
+def hrv_of_spans(intervals: Intervals, spans: Sequence[Span], duration_s: float, settings: HrvSettings) -> Columns:
+    """Give a row for each span, from the intervals that end in it."""
+    stored, mended = _stored_and_mended(intervals, settings)
+    measured = {}
+    for span in dict.fromkeys(spans):
+        own = stored.take(rows_in(stored.end_s, span, duration_s))
+        own_mended = own if mended is stored else mended.take(rows_in(mended.end_s, span, duration_s))
+        measured[span] = measure(own, own_mended, span, settings)
+    rows = [measured[span] for span in spans]
+    start_s, end_s = np.array(spans, np.float64).T.copy()
+    numbers = np.array([[row.values.get(name, math.nan) for row in rows] for name in _NUMBERS])
+    return {
+        "start_s": start_s,
+        "end_s": end_s,
+        "coverage": _coverage(stored, start_s, end_s),
+        **{name: np.array([row.values[name] for row in rows], np.int32) for name in _COUNTS},
+        **dict(zip(_NUMBERS, numbers, strict=True)),
+        "spectrum": np.full(len(rows), settings.spectrum, object),
+        "detrended": np.full(len(rows), settings.detrend_lambda > 0),
+        "reason": np.array([row.reason for row in rows], object),
+    }
+
+
+def hrv_metrics(
+    ibi_ms: ArrayLike, kept: ArrayLike | None = None, settings: HrvSettings = PRESETS["default"]
+) -> dict[str, Any]:
+    """Give the record's row for consecutive intervals, with None for what is withheld.
+
+    No interval is screened here. One that `kept` marks as false is dropped, and may be NaN.
+    """
+    intervals = _as_intervals(ibi_ms, kept)
+    duration_s = float(intervals.end_s[-1]) if len(intervals) else 0.0
+    columns = hrv_of_spans(intervals, [(0.0, duration_s)], duration_s, settings)
+    row = {name: column.item() for name, column in columns.items()}
+    return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in row.items()}
+
+
+def power_spectrum(intervals: Intervals, settings: HrvSettings) -> tuple[Floats, Floats] | None:
+    """Give frequencies in Hz and the density in ms²/Hz behind the lowest band that the intervals support."""
+    _, mended = _stored_and_mended(intervals, settings)
+    if not mended.kept.any():
+        return None
+    spectra = band_spectra(Series.of(mended.take(mended.kept), settings), settings)
+    return next(
+        ((spectrum.frequency_hz, spectrum.density_ms2_per_hz) for spectrum in spectra if spectrum.duration_s), None
+    )
+
+
+def _stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Intervals, Intervals]:
+    has_length = (intervals.ibi_ms > 0) & (intervals.end_s > intervals.start_s)
+    stored = intervals if has_length.all() else intervals.take(has_length)
+    if settings.correction == "none":
+        return stored, stored
+    from beatlake.analysis.measures.correction import correct  # its filters are slow to import
+
+    return stored, correct(stored, settings.correction)
+
+
+def _windows(duration_s: float, settings: HrvSettings) -> list[Span]:
+    """Step from 0 until a window reaches the record's end."""
+    step_s = settings.window_s - settings.overlap_s
+    steps = max(math.floor((duration_s - _SHORTEST_LAST_WINDOW_S - settings.window_s) / step_s) + 1, 0)
+    starts_s = [step * step_s for step in range(steps + 1)] if duration_s > 0 else []
+    return [(start_s, min(start_s + settings.window_s, duration_s)) for start_s in starts_s]
+
+
+def _coverage(intervals: Intervals, start_s: Floats, end_s: Floats) -> Floats:
+    edges_s = np.column_stack((intervals.start_s, intervals.end_s))[intervals.kept]
+    if not len(edges_s):
+        return np.zeros(len(start_s))
+    total_s = np.append(0.0, np.cumsum(edges_s[:, 1] - edges_s[:, 0])).repeat(2)[1:-1]
+    before_s, until_s = np.interp((start_s, end_s), edges_s.ravel(), total_s)
+    shares: Floats = ((until_s - before_s) / np.maximum(end_s - start_s, 1e-9)).round(9).clip(0, 1)
+    return shares
+
+
+def _as_intervals(ibi_ms: ArrayLike, kept: ArrayLike | None) -> Intervals:
+    try:
+        values = np.ma.array(ibi_ms, np.float64, copy=True).filled(np.nan)
+    except (TypeError, ValueError) as error:
+        raise IntervalsError(f"ibi_ms must hold numbers, in milliseconds: {error}.") from None
+    if values.ndim != 1:
+        raise IntervalsError(f"ibi_ms has the shape {values.shape}. Pass one series of intervals, in milliseconds.")
+    keep = np.ones(len(values), bool) if kept is None else np.asarray(kept)
+    if keep.shape != values.shape or not np.isin(keep, (0, 1)).all():
+        raise IntervalsError(f"kept must hold true or false for each of the {len(values)} intervals.")
+    keep, valid = keep.astype(bool), (values > 0) & (values < _LONGEST_GAP_MS)
+    median_ms = np.median(values[valid]) if valid.any() else 1000.0
+    if median_ms < _PLAUSIBLE_MEDIAN_MS[0]:
+        raise IntervalsError(f"The median of ibi_ms is {median_ms:g}, which looks like seconds. Multiply by 1000.")
+    if median_ms > _PLAUSIBLE_MEDIAN_MS[1]:
+        raise IntervalsError(f"The median of ibi_ms is {median_ms:g}. Pass intervals in milliseconds, not beat times.")
+    if len(bad := np.flatnonzero(keep & ~(valid & (values <= _LONGEST_KEPT_MS)))):
+        raise IntervalsError(f"ibi_ms[{bad[0]}] is {values[bad[0]]:g}, which is no interval. Mark it as false in kept.")
+    values[~valid] = median_ms
+    reason = np.where(keep, Reason.KEPT, Reason.EXCLUDED)
+    return Detection.from_beats(np.append(0.0, values.cumsum() / 1000), ibi_ms=values, reason=reason).intervals

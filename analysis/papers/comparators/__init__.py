@@ -1,0 +1,1 @@
+"""The older detectors that the five papers compare themselves with."""

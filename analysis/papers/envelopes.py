@@ -1,0 +1,97 @@
+"""Peaks against the mean of two upper envelopes (Merino-Monge et al. 2023, appendix A), compiled.
+
+The online form does this 4,800 times an hour on a few dozen peaks, where calls to SciPy would cost far more
+than the work.
+"""
+
+import numpy as np
+from numba import njit
+
+from beatlake.analysis.dsp.peaks import Indices
+from beatlake.analysis.signals import Floats
+
+
+@njit(cache=True, nogil=True)
+def peaks_over_envelopes(wave: Floats, floor: float, distance: float, rounds: int) -> Indices:
+    """Return the peaks of `wave` that are beats. Peaks no higher than `floor` do not count.
+
+    The paper interpolates the remaining peaks in each round and seeks the maxima of that curve. A Hermite
+    interpolant is monotonic between its knots, so those are the local maxima of the list of peaks itself.
+    """
+    remaining = _inner_maxima(wave, np.arange(len(wave)))
+    remaining = remaining[wave[remaining] > floor]
+    candidates = lesser = separated(wave, remaining, distance)
+    if not len(candidates):
+        return candidates
+    taken = np.zeros(len(wave), np.bool_)
+    for _ in range(rounds):
+        taken[lesser] = True
+        remaining = remaining[~taken[remaining]]
+        lesser = separated(wave, _inner_maxima(wave, remaining), distance)
+    threshold = (upper_envelope(wave, candidates, candidates) + upper_envelope(wave, lesser, candidates)) / 2
+    return candidates[wave[candidates] >= threshold]
+
+
+@njit(cache=True, nogil=True)
+def separated(wave: Floats, peaks: Indices, distance: float) -> Indices:
+    """Keep the highest peak, drop those nearer to it than `distance`, and repeat with the rest."""
+    kept = np.ones(len(peaks), np.bool_)
+    for peak in np.argsort(-wave[peaks]):
+        if kept[peak]:
+            for step in (-1, 1):
+                other = peak + step
+                while 0 <= other < len(peaks) and abs(peaks[other] - peaks[peak]) < distance:
+                    kept[other] = False
+                    other += step
+    return peaks[kept]
+
+
+@njit(cache=True, nogil=True)
+def upper_envelope(wave: Floats, peaks: Indices, at: Indices) -> Floats:
+    """Evaluate the shape-preserving cubic through the local maxima of `peaks`. It is level beyond its ends."""
+    envelope = np.zeros(len(at))
+    knots = _maxima(wave, peaks)
+    if not len(knots):
+        return envelope
+    right = 0
+    for row, place in enumerate(at):
+        while right < len(knots) and knots[right] <= place:
+            right += 1
+        if right == 0 or right == len(knots):
+            envelope[row] = wave[knots[max(right - 1, 0)]]
+            continue
+        width = knots[right] - knots[right - 1]
+        low, high, t = wave[knots[right - 1]], wave[knots[right]], (place - knots[right - 1]) / width
+        bend = (1 - t) * _tangent(wave, knots, right - 1) - t * _tangent(wave, knots, right)
+        envelope[row] = low + (high - low) * t * t * (3 - 2 * t) + width * t * (1 - t) * bend
+    return envelope
+
+
+@njit(cache=True, nogil=True)
+def _tangent(wave: Floats, knots: Indices, knot: int) -> float:
+    """The weighted harmonic mean of the slopes on both sides, or zero at a turn or an end."""
+    if knot == 0 or knot == len(knots) - 1:
+        return 0.0
+    before, after = knots[knot] - knots[knot - 1], knots[knot + 1] - knots[knot]
+    into = (wave[knots[knot]] - wave[knots[knot - 1]]) / before
+    onward = (wave[knots[knot + 1]] - wave[knots[knot]]) / after
+    if into * onward <= 0:
+        return 0.0
+    return float(3 * (before + after) / ((2 * after + before) / into + (after + 2 * before) / onward))
+
+
+@njit(cache=True, nogil=True)
+def _maxima(wave: Floats, places: Indices) -> Indices:
+    """Select the places that are higher than their neighbours in the list. Its ends have only one."""
+    found, count, last = np.empty_like(places), 0, len(places) - 1
+    for row, place in enumerate(places):
+        if (row == 0 or wave[place] > wave[places[row - 1]]) and (row == last or wave[place] >= wave[places[row + 1]]):
+            found[count] = place
+            count += 1
+    return found[:count]
+
+
+@njit(cache=True, nogil=True)
+def _inner_maxima(wave: Floats, places: Indices) -> Indices:
+    found = _maxima(wave, places)
+    return found[(found > places[0]) & (found < places[-1])] if len(found) else found

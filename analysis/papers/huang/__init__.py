@@ -1,0 +1,85 @@
+"""Intervals in motion by shortest paths and greedy fusion (Huang), guided by the rate from WFPV (Temko 2017).
+
+Where the paper is silent or misprinted:
+
+- The average interval is 60000 / HR ms, not 6000. The factor lambda is left out, as it changes no path.
+- The band-pass is of order 2 and has no phase shift. The smoothing spline is applied as the filter that it
+  equals on an even grid, in linear time, and its smoothing is `spline_cutoff_hz`.
+- A path may start at any vertex in the first average interval, since the very first is seldom a beat.
+  A vertex without neighbours is joined to the one before it.
+- Of several minima of equation 4, the one that keeps the order of time is taken. The last segment may be short.
+- Fused values are intervals, not times. The beats are the onsets, and `ibi_ms` need not be their difference.
+
+Departures:
+
+- The average rate comes from the channels in use, not always from the first, and never from a reference.
+- WFPV searches 40 to 180 bpm, not 60 to 180, in which a sleeper's pulse would be doubled.
+- WFPV band-passes the whole stretch at 25 Hz, not each window before decimation, so an offset leaves no transient.
+- A still accelerometer counts as none, since normalising it would turn sensor noise into full-scale motion.
+- Offline, the filtered spectrum serves as the log-likelihood, and steps are Gaussian (`rate_step_sd_bpm`),
+  which needs no training data. Bins in which the accelerometer moves are discounted, or one poor channel
+  follows the cadence; `motion_discount = 0` turns that off.
+- Each stretch between gaps and flat parts is analysed by itself, if it fills one of WFPV's windows.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beatlake.analysis.detection import Detection
+from beatlake.analysis.dsp.stretches import live_stretches, runs
+from beatlake.analysis.papers.huang.fiducials import find_candidates
+from beatlake.analysis.papers.huang.graph import fuse, shortest_path
+from beatlake.analysis.papers.huang.settings import Settings
+from beatlake.analysis.papers.huang.wfpv import average_rate
+from beatlake.analysis.signals import Signal
+
+VERSION = 1
+MIN_FS_HZ = {"ppg": 20.0}
+LIMITS = (
+    "Needs a pulse that points up and is stronger than its second harmonic; it keeps every interval, even of noise, "
+    "and fusion picks those nearest the average, so its RMSSD describes the method, not the heart."
+)
+
+__all__ = ["LIMITS", "MIN_FS_HZ", "VERSION", "Settings", "find_beats"]
+
+
+def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Find beats in each stretch over which the same channels are recorded."""
+    recorded = np.zeros(signal.samples.shape, np.bool_)
+    for row, samples in enumerate(signal.samples):
+        for start, stop in live_stretches(samples, signal.fs_hz, settings.rate_window_s):
+            recorded[row, start:stop] = True
+    rows = np.flatnonzero(recorded.any(axis=1))[: settings.channel_count]
+    combination = (recorded[rows] << np.arange(len(rows), dtype=np.uint8)[:, np.newaxis]).sum(axis=0)
+    parts = []
+    for start, stop in sorted(tuple(run) for code in range(1, 2 ** len(rows)) for run in runs(combination == code)):
+        if stop - start >= settings.rate_window_s * signal.fs_hz:
+            stretch = _stretch(signal, list(rows[recorded[rows, start]]), start, stop)
+            parts.append(_find_in_stretch(stretch, settings).shifted(start / signal.fs_hz))
+    if not parts:
+        return Detection.nothing(f"no stretch of {settings.rate_window_s:g} s that is neither missing nor flat")
+    return Detection.concatenate(parts)
+
+
+def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
+    rate = average_rate(ppg, settings)
+    paths_s = {
+        name: shortest_path(times_s, rate.interval_s(times_s), settings.neighbour_reach, settings.penalty_power)
+        for name, times_s in find_candidates(ppg.samples, ppg.fs_hz, settings).items()
+    }
+    channel = "+".join(ppg.channels)
+    if settings.fiducial != "fusion":
+        return Detection.from_beats(paths_s[settings.fiducial], channel=channel, polarity=1)
+    onsets_s = paths_s.pop("onset")
+    fused_s = fuse(onsets_s, list(paths_s.values()), rate.interval_s(onsets_s[1:]), settings.segment_intervals)
+    return Detection.from_beats(onsets_s, ibi_ms=1000 * fused_s, channel=channel, polarity=1)
+
+
+def _stretch(signal: Signal, rows: list[int], start: int, stop: int) -> Signal:
+    motion = signal.motion
+    if motion is not None:
+        ratio = motion.fs_hz / signal.fs_hz
+        motion = replace(motion, samples=motion.samples[:, round(start * ratio) : round(stop * ratio)])
+    channels = tuple(signal.channels[row] for row in rows)
+    return replace(signal, samples=signal.samples[rows, start:stop], channels=channels, motion=motion)

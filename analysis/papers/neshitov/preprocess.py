@@ -1,0 +1,38 @@
+"""Steps, flat stretches, trend and noise (Neshitov et al. 2021, section 3.1)."""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d, uniform_filter1d
+
+from beatlake.analysis.dsp.filters import band_pass, resample
+from beatlake.analysis.dsp.stretches import bridge_gaps, overlapping, runs
+from beatlake.analysis.papers.neshitov.settings import Settings
+from beatlake.analysis.signals import Flags, Floats
+
+_STANDARD_RANGE = 255.0
+
+
+def preprocess(samples: Floats, fs_hz: float, settings: Settings) -> tuple[Floats, Flags]:
+    """Return the filtered signal on the paper's grid, and where it was set to zero."""
+    grid_hz = settings.grid_hz
+    bridged = bridge_gaps(samples)
+    ppg = resample((bridged - bridged.min()) * (_STANDARD_RANGE / np.ptp(bridged)), fs_hz, grid_hz)
+    time_s = np.arange(len(ppg)) / grid_hz
+    missing = overlapping(time_s, time_s + 1 / grid_hz, runs(~np.isfinite(samples)) / fs_hz)
+    filtered, zeroed = np.zeros(len(ppg)), np.ones(len(ppg), bool)
+    for start, stop in runs(~steps_and_flats(ppg, missing, settings)):
+        if stop - start >= settings.shortest_chunk_s * grid_hz:
+            chunk = ppg[start:stop]
+            trend = uniform_filter1d(chunk, round(settings.trend_window_s * grid_hz) | 1)
+            filtered[start:stop] = band_pass(chunk - trend, grid_hz, 0, settings.low_pass_hz, order=4)
+            zeroed[start:stop] = False
+    return filtered, zeroed
+
+
+def steps_and_flats(ppg: Floats, missing: Flags, settings: Settings) -> Flags:
+    """Mark the samples that are missing, or whose running amplitude is far too large or nearly nothing."""
+    width = round(settings.amplitude_window_s * settings.grid_hz)
+    amplitude = maximum_filter1d(ppg, width) - minimum_filter1d(ppg, width)
+    dead: Flags = missing | maximum_filter1d(amplitude < settings.flat_amplitude, width)
+    if dead.all():
+        return dead
+    return np.asarray(dead | (amplitude > settings.step_ratio * np.median(amplitude[~dead])))

@@ -1,0 +1,133 @@
+"""Ridge lines of the scalogram, and those of them that are beats (Neshitov et al. 2021, section 3.3).
+
+A set of ridge lines is a matrix: a row per line, in order of time, and a column per scale, smallest
+first. It holds the line's time in seconds at that scale, and NaN beyond the line's ends.
+"""
+
+from bisect import bisect, insort
+from collections.abc import Iterator
+from functools import lru_cache
+from math import log
+
+import numpy as np
+from numba import njit
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.fft import irfft, next_fast_len, rfft
+
+from beatlake.analysis.dsp.filters import mexican_hat_kernel
+from beatlake.analysis.papers.neshitov.settings import Settings
+from beatlake.analysis.signals import Floats
+
+_ROUNDING = 1e-9  # on a range of 255, smaller coefficients are the FFT's rounding in a zeroed part
+_BLOCK_KERNELS = 10  # length of an FFT block: long enough to waste little on overlap, short enough for the cache
+
+
+def scalogram(ppg: Floats, settings: Settings) -> Iterator[Floats]:
+    """Equation 10, one scale at a time. All scales share one forward transform of overlapping blocks."""
+    reach, size, responses = _filter_bank(tuple(settings.scales_s), settings.grid_hz)
+    hop = size - 2 * reach
+    spectra = rfft(sliding_window_view(np.pad(ppg, (reach, reach + -len(ppg) % hop)), size)[::hop])
+    for response in responses:
+        yield irfft(spectra * response, size)[:, 2 * reach :].ravel()[: len(ppg)]
+
+
+@lru_cache(maxsize=4)
+def _filter_bank(scales_s: tuple[float, ...], grid_hz: float) -> tuple[int, int, Floats]:
+    """Return how far the widest wavelet reaches, the length of a block, and each wavelet's spectrum."""
+    kernels = [mexican_hat_kernel(scale_s, grid_hz) for scale_s in scales_s]
+    reach = len(kernels[-1]) // 2
+    size = next_fast_len(_BLOCK_KERNELS * len(kernels[-1]), real=True)
+    return reach, size, rfft([np.pad(kernel, reach - len(kernel) // 2) for kernel in kernels], size)
+
+
+def ridge_lines(ppg: Floats, settings: Settings) -> dict[int, Floats]:
+    """Return the lines that cross the first of `ridge_scales_s`, for the signal (1) and its negative (-1)."""
+    points_s: dict[int, list[Floats]] = {1: [], -1: []}
+    for row in scalogram(ppg, settings):
+        maxima, minima = _turns(row)
+        points_s[1].append(maxima / settings.grid_hz)
+        points_s[-1].append(minima / settings.grid_hz)
+    level = _level(settings.ridge_scales_s[0], settings)
+    steps_s = [settings.ridge_step_share * scale_s for scale_s in settings.scales_s]
+    return {sign: link_points(points, level, steps_s) for sign, points in points_s.items()}
+
+
+def link_points(points_s: list[Floats], level: int, steps_s: list[float]) -> Floats:
+    """Follow each ridge point of one level both ways, from each scale to its nearest point on the next."""
+    columns = np.empty((len(points_s), len(points_s[level])))
+    columns[level] = points_s[level]
+    for finer in range(level - 1, -1, -1):
+        columns[finer] = _follow(columns[finer + 1], points_s[finer], steps_s[finer])
+    for coarser in range(level + 1, len(points_s)):
+        columns[coarser] = _follow(columns[coarser - 1], points_s[coarser], steps_s[coarser])
+    return columns.T
+
+
+def tops(lines: Floats) -> Floats:
+    """Return the time of each line at its smallest scale."""
+    return np.asarray(lines[np.arange(len(lines)), np.isfinite(lines).argmax(axis=1)])
+
+
+def choose_ridges(lines: Floats, curve_s: Floats, rate_hz: Floats, settings: Settings) -> Floats:
+    """Algorithm 3: take the long lines, then each shorter one that makes the intervals likelier (equation 12).
+
+    A new line changes one interval into two, so the sum of squares is updated, not computed anew.
+    """
+    top_s = tops(lines)
+    last_level = lines.shape[1] - 1 - np.isfinite(lines)[:, ::-1].argmax(axis=1)
+    is_long = last_level >= _level(settings.ridge_scales_s[1], settings)
+    times_s, rates_hz = top_s.tolist(), np.interp(top_s, curve_s, rate_hz).tolist()
+
+    def misfit(first: int, second: int) -> float:
+        expected_hz = (rates_hz[first] + rates_hz[second]) / 2
+        return log((times_s[second] - times_s[first]) * expected_hz) ** 2
+
+    chosen: list[int] = np.flatnonzero(is_long).tolist()
+    total = sum(map(misfit, chosen, chosen[1:]))
+    candidates = np.flatnonzero(~is_long)
+    for line in candidates[np.argsort(-last_level[candidates], kind="stable")].tolist():
+        place = bisect(chosen, line)
+        around = chosen[max(place - 1, 0) : place + 1]
+        proposed = sorted([*around, line])
+        change = sum(map(misfit, proposed, proposed[1:])) - sum(map(misfit, around, around[1:]))
+        if len(chosen) < 2 or (total + change) / len(chosen) < total / (len(chosen) - 1):
+            insort(chosen, line)
+            total += change
+    return lines[chosen]
+
+
+def _level(scale_s: float, settings: Settings) -> int:
+    return int(np.abs(np.array(settings.scales_s) - scale_s).argmin())
+
+
+@njit(cache=True, nogil=True)
+def _turns(row: Floats) -> tuple[Floats, Floats]:
+    """Return the places of the maxima and of the minima, each by the parabola through three samples."""
+    maxima, minima = [], []
+    for sample in range(1, len(row) - 1):
+        into, onward = row[sample] - row[sample - 1], row[sample + 1] - row[sample]
+        if (into > 0) != (onward > 0) and abs(row[sample]) > _ROUNDING:
+            place = sample - 0.5 + into / (into - onward)
+            if into > 0:
+                maxima.append(place)
+            else:
+                minima.append(place)
+    return np.array(maxima), np.array(minima)
+
+
+@njit(cache=True, nogil=True)
+def _follow(lines_s: Floats, points_s: Floats, step_s: float) -> Floats:
+    """Give each line that has not ended its nearest point, unless another line is nearer to that point."""
+    next_s = np.full(len(lines_s), np.nan)
+    point, owner = 0, -1
+    for line, time_s in enumerate(lines_s):
+        if np.isnan(time_s) or not len(points_s):
+            continue
+        while point + 1 < len(points_s) and points_s[point + 1] - time_s < time_s - points_s[point]:
+            point, owner = point + 1, -1
+        distance_s = abs(points_s[point] - time_s)
+        if distance_s <= step_s and (owner < 0 or distance_s < abs(points_s[point] - lines_s[owner])):
+            if owner >= 0:
+                next_s[owner] = np.nan
+            next_s[line], owner = points_s[point], line
+    return next_s

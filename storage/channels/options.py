@@ -1,0 +1,54 @@
+"""What a user can tell the readers that the files do not say."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+from beatlake.analysis.parameters import parameter
+from beatlake.analysis.signals import SignalKind
+from beatlake.storage.channels.limits import MAX_FS_HZ
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    fs_hz: float | None = parameter(None, "Sampling rate of files that state none.")
+    signal: SignalKind | None = parameter(None, "The one signal to analyse, and the role of an unnamed channel.")
+    ppg: str | int | tuple[str | int, ...] = parameter(
+        (), "The PPG channels, by name or by number from 1. No other is then taken as PPG."
+    )
+    ecg: str | int | tuple[str | int, ...] = parameter((), "The ECG channels, likewise.")
+    rr: str | int | tuple[str | int, ...] = parameter((), "The column of intervals, likewise.")
+    acc: str | int | tuple[str | int, ...] = parameter((), "The accelerometer's axes, likewise.")
+    columns: tuple[str, ...] | tuple[tuple[str, ...], ...] = parameter(
+        (), "Names for the channels of files that name none. Of several lists, the one of the right length is used."
+    )
+    time_column: str | int | None = parameter(None, 'The column of times, by name or number. `""` ignores all times.')
+    time_unit: Literal["h", "min", "s", "ms", "us", "ns", "samples"] | None = parameter(
+        None, "The unit of a column of times that does not state one."
+    )
+    decimal: Literal[".", ","] | None = parameter(None, "The decimal mark of text files, where it is ambiguous.")
+    date_order: Literal["dmy", "mdy"] | None = parameter(None, "The order of dates such as 03/04/2024.")
+    variable: str | None = parameter(None, "The variable of a MATLAB or NumPy file, or the sheet of a workbook.")
+    reference: str = parameter(
+        "{stem}.atr",
+        "Each record's file of reference beats or intervals, from the record's folder. `{stem}` is the record's file "
+        'name without extension, and `{prefix}` is that up to its last underscore. `""` takes no file.',
+    )
+    reference_unit: Literal["s", "ms", "samples"] | None = parameter(
+        None, "The unit of a reference's beat times, where they do not show it."
+    )
+
+    def __post_init__(self) -> None:
+        if self.fs_hz is not None and not 0 < self.fs_hz <= MAX_FS_HZ:
+            raise ValueError(f"the sampling rate must be above 0 and at most {MAX_FS_HZ} Hz, not {self.fs_hz:g}")
+        if re.search(r"[{}*?]", re.sub(r"\{(stem|prefix)\}", "", self.reference)) or self.reference.startswith("/"):
+            raise ValueError("reference must be a relative file name, in which only {stem} and {prefix} are filled in")
+
+    def channels(self, role: str) -> tuple[str | int, ...]:
+        given = getattr(self, role)
+        return given if isinstance(given, tuple) else (given,)
+
+    @property
+    def layouts(self) -> list[tuple[str, ...]]:
+        single = tuple(name for name in self.columns if isinstance(name, str))
+        return [single] if single else [names for names in self.columns if isinstance(names, tuple)]

@@ -1,0 +1,160 @@
+"""What each format's reader gives: channels that can be read in ranges, before they have roles."""
+
+import tempfile
+from bisect import bisect_right
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from beatlake.analysis.detection import Detection
+from beatlake.analysis.signals import Floats
+from beatlake.storage.channels.options import ReadOptions
+
+Read = Callable[[Sequence[int], int, int], Floats]
+"""Gives some channels from one sample to another, as float64 with a row per channel."""
+
+NO_DATE = datetime(1900, 1, 1)
+"""The day of a recording whose time of day is known and whose date is not."""
+
+BLOCK_ROWS = 1 << 18
+_SPOOL_MEMORY_BYTES = 4 << 20
+
+
+class Clock(NamedTuple):
+    """Marks a column of dates or times of day, whose values are seconds since `origin`."""
+
+    origin: datetime | None
+    wraps: bool = False  # it has no date, so it starts again at midnight
+
+
+@dataclass(frozen=True)
+class Stream:
+    """Channels of one length and one timing. A channel without a name has the name ""."""
+
+    names: tuple[str, ...]
+    length: int
+    read: Read
+    fs_hz: float | None = None
+    units: tuple[str, ...] = ()
+    offset_s: float = 0.0  # from the contents' `started_at` to the first sample
+    is_table: bool = False  # its columns may also be times or intervals
+    clocks: Mapping[int, Clock] = field(default_factory=dict)
+    faults: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
+    blank: frozenset[int] = frozenset()  # the columns that hold no number
+
+    def unit(self, column: int) -> str:
+        return self.units[column] if self.units else ""
+
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
+
+    def head(self, column: int, count: int = 4096) -> Floats:
+        """Give a column's first values, without the missing ones."""
+        values = self.read([column], 0, min(count, self.length))[0]
+        return values[np.isfinite(values)]
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What one file holds."""
+
+    streams: Sequence[Stream] = ()
+    beats: Detection | None = None
+    started_at: datetime | None = None
+    frame_hz: float | None = None  # the rate that annotations count in, if the format has one
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the readers of one record share."""
+
+    folder: Path
+    paths: Collection[str]  # of the record's files, in its order
+    options: ReadOptions
+    cleanup: ExitStack
+    notes: list[str] = field(default_factory=list)
+
+
+class Spool:
+    """Columns that grow by blocks, in memory at first and in a temporary file past a few megabytes."""
+
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._file: IO[bytes] | None = None
+        self._blocks: list[Floats | int] = []  # a block, or where it starts in the file
+        self._starts = [0]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def append(self, block: Floats) -> None:
+        if not block.shape[1]:
+            return
+        self._starts.append(len(self) + block.shape[1])
+        if 8 * len(block) * len(self) <= _SPOOL_MEMORY_BYTES:
+            self._blocks.append(block)
+            return
+        self._file = self._file or self._cleanup.enter_context(tempfile.TemporaryFile(prefix="beatlake-"))  # noqa: SIM115
+        self._blocks.append(self._file.seek(0, 2))
+        self._file.write(np.ascontiguousarray(block, np.float64).data)
+
+    def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
+        out = np.empty((len(columns), stop - start))
+        for number in range(bisect_right(self._starts, start) - 1, len(self._blocks)):
+            block, first, last = self._blocks[number], *self._starts[number : number + 2]
+            if first >= stop:
+                break
+            low, high = max(start, first), min(stop, last)
+            for row, column in zip(out[:, low - start : high - start], columns, strict=True):
+                if not isinstance(block, int):
+                    row[:] = block[column, low - first : high - first]
+                elif self._file:
+                    self._file.seek(block + 8 * (column * (last - first) + low - first))
+                    row[:] = np.frombuffer(self._file.read(row.nbytes))
+        return out
+
+
+def ranges(length: int, size: int = BLOCK_ROWS) -> Iterator[tuple[int, int]]:
+    return ((start, min(start + size, length)) for start in range(0, length, size))
+
+
+def from_rows(rows: Sequence[np.ndarray] | np.ndarray) -> Read:
+    """Read from arrays in memory, of any numeric type."""
+    return lambda columns, start, stop: np.array([rows[column][start:stop] for column in columns], np.float64)
+
+
+def placed(parts: Sequence[tuple[int, int, Read]]) -> Read:
+    """Lay parts, each given as its start, its length and its reader, on one grid with NaN between them."""
+    starts = [start for start, _, _ in parts]
+
+    def read(columns: Sequence[int], start: int, stop: int) -> Floats:
+        out = np.full((len(columns), stop - start), np.nan)
+        for first, length, read_part in parts[max(bisect_right(starts, start) - 1, 0) : bisect_right(starts, stop)]:
+            low, high = max(start, first), min(stop, first + length)
+            if low < high:
+                out[:, low - start : high - start] = read_part(columns, low - first, high - first)
+        return out
+
+    return read
+
+
+def joined(parts: Sequence[Contents]) -> Contents:
+    """Put the files of one recording on the clock of the first."""
+    start = parts[0].started_at
+    streams, beats = [], None
+    for part in parts:
+        offset_s = seconds_between(start, part.started_at) or 0.0
+        streams += [replace(stream, offset_s=stream.offset_s + offset_s) for stream in part.streams]
+        beats = beats or (part.beats and part.beats.shifted(offset_s))
+    return Contents(streams, beats, start)
+
+
+def seconds_between(first: datetime | None, second: datetime | None) -> float | None:
+    if first is None or second is None or (first.tzinfo is None) != (second.tzinfo is None):
+        return None
+    return (second - first).total_seconds()

@@ -1,0 +1,196 @@
+"""`cohort.toml`: what flags cannot say about a cohort."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields, replace
+from difflib import get_close_matches
+from functools import cache
+from typing import Any, TypeVar, cast
+from zoneinfo import ZoneInfo
+
+from pydantic import TypeAdapter, ValidationError
+
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.measures import PRESETS, HrvSettings
+from beatlake.analysis.methods import get_method
+from beatlake.analysis.parameters import parameter
+from beatlake.storage.formats import ReadOptions
+
+T = TypeVar("T")
+
+
+def _check_timezone(name: str | None) -> None:
+    try:
+        if name is not None:
+            ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"unknown time zone {name!r}; use a name such as Europe/Oslo") from None
+
+
+@dataclass(frozen=True)
+class CohortOptions:
+    name: str | None = parameter(None, "The cohort's name. By default the folder's.")
+    include: tuple[str, ...] = parameter((), "Globs; only records whose main file matches one are taken.")
+    exclude: tuple[str, ...] = parameter((), "Globs; records whose main file matches one are left out.")
+    pattern: str | None = parameter(
+        None, "A regular expression with the groups `subject` and `session`, searched in each record's name."
+    )
+    participants: str | None = parameter(None, "The participants table. By default `participants.tsv` or `.csv`.")
+    phases_table: str | None = parameter(None, "The table of phases. By default `phases.tsv` or `.csv`.")
+    edits: str | None = parameter(None, "The table of corrections. By default `edits.csv` or `.tsv`.")
+    methods: tuple[str, ...] = parameter(("auto",), "The methods to run. The `summary` view shows the first.")
+    timezone: str | None = parameter(None, "Where it was recorded, such as `Europe/Oslo`; turns UTC into local time.")
+
+    def __post_init__(self) -> None:
+        _check_timezone(self.timezone)
+        if not self.methods:
+            raise ValueError("methods must name at least one method")
+        try:
+            groups = None if self.pattern is None else set(re.compile(self.pattern).groupindex)
+        except re.error as error:
+            raise ValueError(f"pattern is not a regular expression ({error})") from None
+        if groups is not None and not (groups and groups <= {"subject", "session"}):
+            raise ValueError("pattern needs the group (?P<subject>...) or (?P<session>...), and no other named one")
+
+
+@dataclass(frozen=True)
+class PhaseRule:
+    name: str = parameter("", "The phase's name.")
+    start_s: float = parameter(0.0, "Its start, from the record's first sample.")
+    end_s: float = parameter(float("inf"), "Its end. By default the record's.")
+    records: str = parameter("*", "A glob of the records that have this phase.")
+
+    def __post_init__(self) -> None:
+        if not self.name or not 0 <= self.start_s < self.end_s:
+            raise ValueError("a phase needs a name, and an end_s after its start_s")
+
+
+@dataclass(frozen=True)
+class Schedule:
+    cron: str | None = parameter(None, "When `beatlake serve` runs the cohort, such as `0 3 * * *`.")
+    interval_s: float | None = parameter(None, "Or the time between its runs.")
+    timezone: str = parameter("UTC", "The time zone of `cron`.")
+
+    def __post_init__(self) -> None:
+        _check_timezone(self.timezone)
+        if self.cron and self.interval_s is not None:
+            raise ValueError("give a cron expression or an interval, not both")
+        if self.interval_s is not None and not self.interval_s >= 1:
+            raise ValueError("the interval must be at least 1 s")
+
+
+@dataclass(frozen=True)
+class Config:
+    cohort: CohortOptions = CohortOptions()
+    read: ReadOptions = ReadOptions()
+    hrv: HrvSettings = PRESETS["default"]
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    phases: tuple[PhaseRule, ...] = ()
+    schedule: Schedule = Schedule()
+
+    @property
+    def methods(self) -> dict[str, Any]:
+        """Give each chosen method's settings, in the chosen order."""
+        return {name: self.parameters.get(name) or get_method(name).module.Settings() for name in self.cohort.methods}
+
+
+@dataclass(frozen=True)
+class Flags:
+    """What the command line or a call says. It wins over the file."""
+
+    cohort: str | None = None
+    config: str | None = None
+    methods: tuple[str, ...] = ()
+    window_s: float | None = None
+    fs_hz: float | None = None
+    signal: str | None = None
+
+
+def parse_config(content: bytes, origin: str) -> Config:
+    try:
+        document = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
+        raise BeatlakeError(f"{origin}: not valid TOML ({error}). Mend it and save it as UTF-8.") from None
+    sections = ["hrv", "method", "phases", "schedule"]
+    _refuse_unknown(document, [*_keys(CohortOptions), *_keys(ReadOptions), *sections], origin)
+    if not isinstance(phases := document.get("phases", []), list):
+        raise BeatlakeError(f"{origin}: write each phase as a [[phases]] table, or name a file in phases_table.")
+    return Config(
+        cohort=filled(CohortOptions(), _only(document, CohortOptions), origin),
+        read=filled(ReadOptions(), _only(document, ReadOptions), origin),
+        hrv=hrv_settings(document.get("hrv", {}), f"{origin}, [hrv]"),
+        parameters={
+            name: filled(get_method(name).module.Settings(), values, f"{origin}, [method.{name}]")
+            for name, values in _table(document.get("method", {}), f"{origin}, [method.NAME]").items()
+        },
+        phases=tuple(_build(PhaseRule, _table(rule, origin), f"{origin}, [[phases]]") for rule in phases),
+        schedule=filled(Schedule(), document.get("schedule", {}), f"{origin}, [schedule]"),
+    )
+
+
+def hrv_settings(values: Any, origin: str) -> HrvSettings:
+    changes = dict(_table(values, origin))
+    if (preset := str(changes.pop("preset", "default"))) not in PRESETS:
+        raise BeatlakeError(f"{origin}: unknown preset {preset!r}. The presets are {', '.join(PRESETS)}.")
+    settings: HrvSettings = filled(PRESETS[preset], changes, origin)
+    return settings
+
+
+def with_flags(config: Config, flags: Flags) -> Config:
+    def given(**values: Any) -> dict[str, Any]:
+        return {key: value for key, value in values.items() if value is not None}
+
+    methods = tuple(dict.fromkeys(flags.methods or config.cohort.methods))
+    for name in methods:
+        get_method(name)
+    return replace(
+        config,
+        cohort=replace(config.cohort, methods=methods, name=flags.cohort or config.cohort.name),
+        read=filled(config.read, given(fs_hz=flags.fs_hz, signal=flags.signal), "--fs or --signal"),
+        hrv=filled(config.hrv, given(window_s=flags.window_s), "--window"),
+    )
+
+
+def filled(defaults: Any, values: Any, origin: str) -> Any:
+    """Change some fields of a dataclass of settings, checking their names, types and values."""
+    if not _table(values, origin):
+        return defaults
+    return _build(type(defaults), asdict(defaults) | dict(values), origin)
+
+
+def _build(kind: type[T], values: Mapping[str, Any], origin: str) -> T:
+    _refuse_unknown(values, _keys(kind), origin)
+    try:
+        return cast(T, _validator(cast(Any, kind)).validate_python(values))
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        key = f"{error['loc'][0]} = {error['input']!r}: " if error["loc"] else ""
+        raise BeatlakeError(f"{origin}: {key}{error['msg'].removeprefix('Value error, ').rstrip('.')}.") from None
+
+
+@cache
+def _validator(kind: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(kind)
+
+
+def _keys(kind: Any) -> list[str]:
+    return [setting.name for setting in fields(kind)]
+
+
+def _only(document: Mapping[str, Any], kind: type) -> dict[str, Any]:
+    return {key: document[key] for key in _keys(kind) if key in document}
+
+
+def _table(value: Any, origin: str) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise BeatlakeError(f"{origin}: expected a table of keys and values, not {value!r}.")
+    return value
+
+
+def _refuse_unknown(values: Mapping[str, Any], known: list[str], origin: str) -> None:
+    for key in values:
+        if key not in known:
+            close = get_close_matches(key, known, 1, 0.5)
+            hint = f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(known)}."
+            raise BeatlakeError(f"{origin}: unknown key {key!r}. {hint}")

@@ -1,0 +1,48 @@
+"""Zip files: an Empatica E4 session, or one table. Members are read in place and never written out."""
+
+import posixpath
+import re
+from pathlib import Path
+from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+
+from beatlake.storage.channels.limits import MAX_UNPACKED_BYTES, UnreadableError, about, check_unpacked
+from beatlake.storage.channels.streams import Contents, Reading, joined
+from beatlake.storage.formats.file_names import FORMATS, split_name, why_not_a_record
+from beatlake.storage.formats.text import read_text_file
+
+_E4_FILES = ("bvp.csv", "acc.csv", "ibi.csv")
+
+
+def open_zip(path: Path, limit: int = MAX_UNPACKED_BYTES) -> ZipFile:
+    """Open an archive whose members are within the limits. None unpacks to more than its stated size."""
+    archive = ZipFile(path)
+    try:
+        members = archive.infolist()
+        if any(re.search(r"^[/\\]|^\w:|(^|[/\\])\.\.([/\\]|$)", member.filename) for member in members):
+            raise UnreadableError("holds a path that leads out of its folder. Pack it again.")
+        if any(member.flag_bits & 1 or member.compress_type not in (ZIP_STORED, ZIP_DEFLATED) for member in members):
+            raise UnreadableError("is encrypted, or packed by an unusual method. Unpack it.")
+        check_unpacked(sum(member.file_size for member in members), path.stat().st_size, limit)
+    except UnreadableError:
+        archive.close()
+        raise
+    return archive
+
+
+def read_zip(reading: Reading, path: str) -> Contents:
+    with open_zip(reading.folder / path) as archive:
+        members = [member for member in archive.infolist() if not why_not_a_record(member.filename)]
+        tables = [member for member in members if FORMATS[split_name(member.filename)[1]] == "text"]
+        session = [m for name in _E4_FILES for m in tables if posixpath.basename(m.filename).lower() == name]
+        chosen = [member for member in session or tables if member.file_size]
+        if (
+            not chosen
+            or len({posixpath.dirname(member.filename) for member in chosen}) > 1
+            or len(members) > 1 > len(session)
+        ):
+            raise UnreadableError("holds neither one Empatica E4 session nor one table of text. Unpack it.")
+        parts = []
+        for member in chosen:
+            with about(f"{path}, {member.filename}"), archive.open(member) as file:
+                parts.append(read_text_file(reading, file, member.compress_size))
+    return joined(parts)

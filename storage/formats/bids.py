@@ -1,0 +1,65 @@
+"""BIDS physiological recordings, and the tables of events that any record may have."""
+
+import json
+import posixpath
+from dataclasses import replace
+from typing import Any
+
+from beatlake.analysis.errors import BeatlakeError, RecordError
+from beatlake.analysis.signals import Phase
+from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, about
+from beatlake.storage.channels.streams import Contents, Reading
+from beatlake.storage.formats.text import read_text
+from beatlake.storage.side_tables import read_rows
+
+
+def read_physio(reading: Reading, path: str) -> Contents:
+    contents, sidecar = read_text(reading, path), _sidecar(reading)
+    stream = contents.streams[0]
+    names = tuple(map(str, sidecar.get("Columns", stream.names)))
+    if len(names) != len(stream.names) - len(stream.blank & {len(names)}):
+        raise UnreadableError(f"has {len(stream.names)} columns, and its sidecar names {len(names)}. Mend the sidecar.")
+    fs_hz = float(sidecar["SamplingFrequency"]) if "SamplingFrequency" in sidecar else stream.fs_hz
+    return Contents([replace(stream, names=names, units=(), fs_hz=fs_hz)])
+
+
+def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:
+    """Give the events that last, as phases. Onsets count from the scan's start, which `StartTime` relates to ours."""
+    start_s, phases = float(_sidecar(reading).get("StartTime", 0)), []
+    try:
+        rows = read_rows(_small_file(reading, path), path, ("onset", "start_s"))
+        for row in rows:
+            onset_s, end_s = row.seconds("onset", "start_s"), row.seconds("end_s")
+            if onset_s is None:
+                continue
+            end_s = onset_s + (row.seconds("duration", "duration_s") or 0) if end_s is None else end_s
+            name = row.text("trial_type", "phase", "name", "condition", "label", "event")
+            if end_s > max(onset_s, start_s):
+                phases.append(
+                    Phase("event" if name in ("", "n/a") else name, max(onset_s - start_s, 0), end_s - start_s)
+                )
+    except BeatlakeError as error:
+        raise RecordError(str(error)) from None
+    if rows and not {"onset", "start_s"} & set(rows[0].cells):
+        reading.notes.append(f"no phases from {posixpath.basename(path)}, which has no column onset or start_s")
+    return tuple(phases)
+
+
+def _sidecar(reading: Reading) -> dict[str, Any]:
+    """Merge the record's sidecars, which it lists from the farthest to the nearest."""
+    merged: dict[str, Any] = {}
+    for path in reading.paths:
+        if path.endswith(".json"):
+            with about(path):
+                try:
+                    merged |= json.loads(_small_file(reading, path))
+                except ValueError:
+                    raise UnreadableError("is not valid JSON. Mend it.") from None
+    return merged
+
+
+def _small_file(reading: Reading, path: str) -> bytes:
+    with (reading.folder / path).open("rb") as file:
+        if len(content := file.read(4 * MAX_LINE_BYTES + 1)) > 4 * MAX_LINE_BYTES:
+            raise UnreadableError(f"is over the limit of {MAX_LINE_BYTES >> 18} MiB for a sidecar. Check the file.")
+    return content

@@ -1,0 +1,1 @@
+"""The DuckDB warehouse: its schema, staging, publishing, and reading back."""

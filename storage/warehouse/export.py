@@ -1,0 +1,76 @@
+"""Write a query's result as a table, CSV, JSON or Parquet: to standard output, a file or a bucket."""
+
+import os
+import shutil
+import sys
+import tempfile
+from contextlib import redirect_stdout
+from pathlib import Path
+
+from duckdb import DuckDBPyRelation
+
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.storage import remote
+from beatlake.storage.warehouse.schema import identifier, literal
+
+_SHOWN_ROWS = 1000
+_COPY_OPTIONS = {"csv": "FORMAT csv, HEADER", "json": "FORMAT json, ARRAY true", "parquet": "FORMAT parquet"}
+
+
+def export(rows: DuckDBPyRelation, form: str | None, output: str | None = None) -> None:
+    """With no `form`, the output's ending decides, and the default is a table."""
+    ending = Path(output or "").suffix.lower().lstrip(".")
+    form = form or (ending if ending in _COPY_OPTIONS else "table")
+    if output is None and form == "table":
+        return _show(rows)
+    if output is None and form == "parquet" and sys.stdout.isatty():
+        raise BeatlakeError("Parquet is not text. Pass --output FILE.")
+    target = output and remote.absolute(output)
+    folder = Path(target).parent if target and not remote.is_remote(target) else None
+    try:
+        if folder:
+            folder.mkdir(parents=True, exist_ok=True)
+        in_place = bool(folder and target and (Path(target).is_file() or not Path(target).exists()))
+        with tempfile.TemporaryDirectory(prefix=".beatlake-", dir=folder if in_place else None) as scratch:
+            _write(rows, form, draft := Path(scratch, "result"))
+            if target and in_place:
+                draft.replace(target)  # so a query that fails halfway leaves the older file
+            else:
+                _send(draft, target)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BeatlakeError(f"{output}: cannot be written ({error.strerror}). Choose another --output.") from None
+
+
+def _send(draft: Path, target: str | None) -> None:
+    if target and remote.is_remote(target):
+        return remote.patiently(target, lambda: remote.filesystem(target).put_file(str(draft), target))
+    sys.stdout.flush()
+    with draft.open("rb") as result, Path(target).open("wb") if target else os.fdopen(os.dup(1), "wb") as stream:
+        shutil.copyfileobj(result, stream)
+
+
+def _show(rows: DuckDBPyRelation) -> None:
+    width = shutil.get_terminal_size().columns if sys.stdout.isatty() else 100_000
+    rows.show(max_width=width, max_rows=_SHOWN_ROWS, max_col_width=300)
+
+
+def _write(rows: DuckDBPyRelation, form: str, file: Path) -> None:
+    if form == "table":
+        with file.open("w", encoding="utf-8") as stream, redirect_stdout(stream):
+            return _show(rows)
+    columns = [
+        f"{_safe(f'#{number}', str(kind), form)} AS {identifier(name)}"
+        for number, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), 1)
+    ]
+    rows.project(", ".join(columns)).query("_result", f"COPY _result TO {literal(file)} ({_COPY_OPTIONS[form]})")
+
+
+def _safe(column: str, kind: str, form: str) -> str:
+    """Mark text that a spreadsheet would run as a formula, and turn what JSON cannot hold into null."""
+    if form == "csv" and kind == "VARCHAR":
+        return rf"CASE WHEN regexp_matches({column}, '^\s*[=+\-@]|^[\t\r]') THEN '''' || {column} ELSE {column} END"
+    if form == "json" and kind in ("DOUBLE", "FLOAT"):
+        return f"CASE WHEN isfinite({column}) THEN {column} END"
+    return column

@@ -1,0 +1,155 @@
+from datetime import date, datetime, time
+
+import edfio
+import numpy as np
+import pytest
+import wfdb
+
+from beatlake.analysis.detection import Reason
+from beatlake.storage.formats import ReadOptions, edf, open_recording, wfdb_records
+from tests.support.files import (
+    grouped,
+    intervals_ms,
+    read_record,
+    refusal,
+    samples_of,
+    waveform,
+    write_annotations,
+    write_edf,
+    write_table,
+    write_wfdb,
+)
+
+ECG, PPG = waveform("ecg", 250, 10), waveform("ppg", 250, 10)
+
+
+def assert_ranges_match(folder, kind, whole):
+    with open_recording(grouped(folder)[0][0], folder, ReadOptions()) as recording:
+        track = recording.tracks[kind]
+        for start, stop in ((0, track.length), (1, 2), (333, 1778), (track.length - 7, track.length)):
+            np.testing.assert_allclose(track.read(start, stop)[0], whole[start:stop], atol=1e-9)
+        assert track.length == len(whole)
+
+
+@pytest.mark.parametrize("format_", ["16", "212", "80", "24", "32", "516"])
+def test_wfdb_formats_are_read_in_ranges_with_their_missing_samples(tmp_path, format_, monkeypatch):
+    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 2001)
+    ecg = np.where(np.arange(len(ECG)) // 100 == 4, np.nan, ECG)
+    write_wfdb(tmp_path / "a", 250, {"PLETH": PPG, "II": ecg}, format_, base_datetime=datetime(2020, 3, 4, 5, 6, 7))
+    whole = wfdb.rdrecord(tmp_path / "a").p_signal[:, 1]
+    assert np.isnan(whole).sum() == 100
+    assert_ranges_match(tmp_path, "ecg", whole)
+    assert read_record(tmp_path).started_at == datetime(2020, 3, 4, 5, 6, 7)
+
+
+@pytest.mark.parametrize("format_", ["16", "212", "516"])
+def test_wfdb_channels_keep_their_own_rates(tmp_path, format_):
+    samples = [(500 * ECG).astype(int), (500 * PPG[::5]).astype(int)]
+    fields = {"fmt": [format_] * 2, "adc_gain": [1, 1], "baseline": [0, 0], "samps_per_frame": [5, 1]}
+    wfdb.wrsamp("a", 50, ["mV"] * 2, ["II", "PLETH"], e_d_signal=samples, write_dir=tmp_path, **fields)
+    write_annotations(tmp_path / "a", "atr", [50, 100], "NN")
+    recording = read_record(tmp_path)
+    assert [recording.tracks[kind].fs_hz for kind in ("ecg", "ppg")] == [250, 50]
+    assert recording.reference.detection.beats.time_s.tolist() == [1, 2]
+    assert_ranges_match(tmp_path, "ecg", samples[0])
+
+
+def test_wfdb_segments_make_one_record_with_gaps(tmp_path):
+    write_wfdb(tmp_path / "s_1", 250, {"II": ECG, "PLETH": PPG})
+    write_wfdb(tmp_path / "s_2", 250, {"PLETH": PPG}, "212")
+    (tmp_path / "s_layout.hea").write_text("s_layout 2 250 0\n~ 0 1/mV 8 0 0 0 0 PLETH\n~ 0 1/mV 8 0 0 0 0 II\n")
+    (tmp_path / "a.hea").write_text("a/4 2 250 5100\ns_layout 0\ns_1 2500\n~ 100\ns_2 2500\n")
+    recording = read_record(tmp_path)
+    np.testing.assert_allclose(samples_of(recording, "ppg")[0], np.r_[PPG, [np.nan] * 100, PPG], atol=1e-3)
+    np.testing.assert_allclose(samples_of(recording, "ecg")[0], np.r_[ECG, [np.nan] * 2600], atol=1e-3)
+
+
+def test_a_wfdb_header_may_be_renamed_and_need_not_state_a_length(tmp_path):
+    (100 * ECG).astype("<i2").tofile(tmp_path / "old.dat")
+    (tmp_path / "new name.hea").write_text("old 1 250\nold.dat 16 100 16 0 0 0 0 ECG lead 2\n")
+    np.testing.assert_allclose(samples_of(read_record(tmp_path), "ecg")[0], ECG, atol=0.01)
+
+
+@pytest.mark.parametrize("format_", ["16", "212", "516"])
+def test_a_wfdb_signal_file_that_is_cut_or_missing_says_so(tmp_path, format_):
+    write_wfdb(tmp_path / "a", 250, {"II": ECG}, format_)
+    (tmp_path / "a.dat").write_bytes((tmp_path / "a.dat").read_bytes()[:1500])
+    assert "truncated" in refusal(tmp_path)
+    (tmp_path / "a.dat").unlink()
+    assert "needs a.dat" in refusal(tmp_path)
+
+
+def test_only_beat_symbols_count_and_only_sinus_intervals_are_kept(tmp_path):
+    symbols = "NN~NVNN[]NN+NN"
+    notes = ["(AFIB" if symbol == "+" else "" for symbol in symbols]
+    write_wfdb(tmp_path / "a", 250, {"II": ECG})
+    write_annotations(tmp_path / "a", "atr", 150 * np.arange(1, 15), symbols, aux_note=notes)
+    reference = read_record(tmp_path).reference
+    assert (reference.kind, reference.same_clock, len(reference.detection.beats)) == ("annotations", True, 10)
+    kept, ectopic, irregular = Reason.KEPT, Reason.ECTOPIC, Reason.IRREGULAR_RHYTHM
+    assert reference.detection.intervals.reason.tolist() == [
+        kept,
+        kept,
+        ectopic,
+        ectopic,
+        kept,
+        kept,
+        irregular,
+        irregular,
+    ]
+    assert read_record(tmp_path, reference="").reference is None
+    assert len(read_record(tmp_path, signal="rr").rr.beats) == 10
+
+
+def test_a_record_of_annotations_alone_gives_intervals(tmp_path):
+    (tmp_path / "a.hea").write_text("a 0 128 0\n")
+    write_annotations(tmp_path / "a", "ecg", [0, 128, 256, 390], '"NNN', aux_note=["## a note", "", "", ""])
+    recording = read_record(tmp_path)
+    assert recording.rr.intervals.ibi_ms.tolist() == [1000, 1046.875] and recording.reference is None
+
+
+@pytest.mark.parametrize(
+    ("values", "kind"),
+    [(np.arange(1, 12) * 0.9, "annotations"), (np.arange(1, 12) * 225, "annotations"), (intervals_ms(), "rr")],
+    ids=["seconds", "samples", "strap"],
+)
+def test_a_reference_is_found_by_a_pattern(tmp_path, values, kind):
+    write_wfdb(tmp_path / "a_ppg", 250, {"PPG": PPG})
+    write_wfdb(tmp_path / "b_ppg", 250, {"PPG": PPG})
+    write_table(tmp_path / "labels" / "a.txt", {"": values}, header=False)
+    options = {"reference": "labels/{prefix}.txt"}
+    assert [record.name for record in grouped(tmp_path, **options)[0]] == ["a_ppg", "b_ppg"]
+    reference = read_record(tmp_path, "a_ppg", **options).reference
+    assert (reference.kind, reference.same_clock) == (kind, kind != "rr")
+    np.testing.assert_allclose(reference.detection.intervals.ibi_ms, values if kind == "rr" else 900)
+    assert "b.txt is missing" in read_record(tmp_path, "b_ppg", **options).notes[0]
+
+
+@pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
+def test_edf_and_bdf_are_read_in_ranges_at_each_channels_rate(tmp_path, name, monkeypatch):
+    monkeypatch.setattr(edf, "_CHUNK_BYTES", 3000)
+    start = {"recording": edfio.Recording(startdate=date(2021, 2, 3)), "starttime": time(22, 30, 1, 250000)}
+    write_edf(tmp_path / name, {"Pleth": (PPG[::5], 50), "EEG": (PPG, 250), "ECG": (ECG, 250)}, annotations=[], **start)
+    whole = (edfio.read_bdf if name == "a.bdf" else edfio.read_edf)(tmp_path / name).get_signal("ECG").data
+    assert_ranges_match(tmp_path, "ecg", whole)
+    recording = read_record(tmp_path)
+    assert (recording.tracks["ppg"].fs_hz, recording.started_at) == (50, datetime(2021, 2, 3, 22, 30, 1, 250000))
+
+
+def test_an_interrupted_edf_has_gaps(tmp_path):
+    content = (
+        write_edf(tmp_path / "a.edf", {"ECG": (ECG, 250)}, annotations=[]).read_bytes().replace(b"EDF+C", b"EDF+D")
+    )
+    size = (len(content) - 768) // 10
+    (tmp_path / "a.edf").write_bytes(
+        content[:236] + b"7       " + content[244 : 768 + 4 * size] + content[768 + 7 * size :]
+    )
+    expected = np.r_[ECG[:1000], [np.nan] * 750, ECG[1750:]]
+    np.testing.assert_allclose(samples_of(read_record(tmp_path), "ecg")[0], expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [100, 400, 3000])
+def test_a_truncated_edf_says_so(tmp_path, size):
+    path = write_edf(tmp_path / "a.edf", {"ECG": (ECG, 250)})
+    path.write_bytes(path.read_bytes()[:size])
+    assert "a.edf: truncated" in refusal(tmp_path)
