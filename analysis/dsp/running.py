@@ -1,8 +1,8 @@
 """Running statistics over a few beats. They cost a fraction of SciPy's, which matters on short records."""
 
 import numpy as np
-from numba import njit
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.signals import Flags, Floats
 
 
@@ -36,7 +36,7 @@ def differences(values: Floats, order: int = 1) -> Floats:
     return values
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill_minima(values: Floats, reach: int, out: Floats) -> None:
     for i in range(len(values)):
         least = values[i]
@@ -45,7 +45,7 @@ def _fill_minima(values: Floats, reach: int, out: Floats) -> None:
         out[i] = least
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _fill_medians(values: Floats, work: Floats, out: Floats) -> None:
     """Keep the window sorted. Taking one value out and putting one in needs no branch, so it vectorises."""
     size, last = work.shape[1] - 1, len(values) - 1
@@ -65,7 +65,7 @@ def _fill_medians(values: Floats, work: Floats, out: Floats) -> None:
             out[step] = window[reach]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _fill_means(values: Floats, length: int, reach: int, out: Floats) -> None:
     for start in range(0, len(values), length):
         total, count = 0.0, 0

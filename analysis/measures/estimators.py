@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.signals import Floats
 
@@ -74,7 +74,7 @@ def lomb_scargle(time_s: Floats, ibi_ms: Floats, frequency_hz: Floats) -> Floats
     return 2 * ibi_ms.mean() / 1000 * step_hz * power
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _periodogram(turns: Floats, values: Floats, bins: int) -> Floats:
     """Give Lomb's periodogram on even frequencies, turning each beat's phase on from one to the next."""
     count = len(values)

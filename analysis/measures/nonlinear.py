@@ -4,9 +4,9 @@ import math
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.measures.series import Series, standard_deviation
 from beatlake.analysis.signals import Floats
 
@@ -51,7 +51,7 @@ def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
     }
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _count_matches(first: Floats, second: Floats, third: Floats, tolerance: float) -> Floats:
     """Count the templates near each one, itself included. They are sorted by `first`, so few need a look."""
     counts = np.zeros((3, len(first)))
@@ -91,7 +91,7 @@ def _slope_weights(smallest: int, largest: int) -> Floats:
     return weights
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _squared_fluctuations(profile: Floats, bounds: NDArray[np.intp], smallest: int, largest: int) -> Floats:
     """Give the mean squared residual from a line per box size. Boxes neither overlap nor cross a long gap."""
     squares = np.zeros(largest - smallest + 1)

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy.linalg import solveh_banded
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Intervals
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.signals import Flags, Floats
@@ -52,7 +52,7 @@ def standard_deviation(values: Floats) -> float:
     return float(centred @ centred / (len(values) - 1)) ** 0.5
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def spline(knots: Floats, values: Floats, points: Floats) -> Floats:
     """Evaluate a natural cubic spline at rising points. SciPy's takes longer to set up than a window may cost."""
     count = len(knots)

@@ -5,13 +5,13 @@ than the work.
 """
 
 import numpy as np
-from numba import njit
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.peaks import Indices
 from beatlake.analysis.signals import Floats
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def peaks_over_envelopes(wave: Floats, floor: float, distance: float, rounds: int) -> Indices:
     """Return the peaks of `wave` that are beats. Peaks no higher than `floor` do not count.
 
@@ -32,7 +32,7 @@ def peaks_over_envelopes(wave: Floats, floor: float, distance: float, rounds: in
     return candidates[wave[candidates] >= threshold]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def separated(wave: Floats, peaks: Indices, distance: float) -> Indices:
     """Keep the highest peak, drop those nearer to it than `distance`, and repeat with the rest."""
     kept = np.ones(len(peaks), np.bool_)
@@ -46,7 +46,7 @@ def separated(wave: Floats, peaks: Indices, distance: float) -> Indices:
     return peaks[kept]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def upper_envelope(wave: Floats, peaks: Indices, at: Indices) -> Floats:
     """Evaluate the shape-preserving cubic through the local maxima of `peaks`. It is level beyond its ends."""
     envelope = np.zeros(len(at))
@@ -67,7 +67,7 @@ def upper_envelope(wave: Floats, peaks: Indices, at: Indices) -> Floats:
     return envelope
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _tangent(wave: Floats, knots: Indices, knot: int) -> float:
     """The weighted harmonic mean of the slopes on both sides, or zero at a turn or an end."""
     if knot == 0 or knot == len(knots) - 1:
@@ -80,7 +80,7 @@ def _tangent(wave: Floats, knots: Indices, knot: int) -> float:
     return float(3 * (before + after) / ((2 * after + before) / into + (after + 2 * before) / onward))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _maxima(wave: Floats, places: Indices) -> Indices:
     """Select the places that are higher than their neighbours in the list. Its ends have only one."""
     found, count, last = np.empty_like(places), 0, len(places) - 1
@@ -91,7 +91,7 @@ def _maxima(wave: Floats, places: Indices) -> Indices:
     return found[:count]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _inner_maxima(wave: Floats, places: Indices) -> Indices:
     found = _maxima(wave, places)
     return found[(found > places[0]) & (found < places[-1])] if len(found) else found

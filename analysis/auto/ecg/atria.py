@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Singles
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -39,7 +39,7 @@ def compare_p_waves(slopes: list[Singles], time_s: Floats, normal: Flags) -> tup
     return change / len(slopes), steadiness.take(normal.cumsum() - 2, mode="clip")
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _cut_out(slope: Singles, start: Floats, smoothers: Singles, waves: Floats) -> None:
     """Fill `waves` with the smooth parts of the stretch at each `start`, which lies between samples."""
     for beat in range(len(start)):
@@ -52,7 +52,7 @@ def _cut_out(slope: Singles, start: Floats, smoothers: Singles, waves: Floats) -
             waves[part, beat] = early + lateness * (late - early)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _compare(waves: Floats, usual: Floats, distance: Floats, likeness: Floats) -> None:
     """Fill in each wave's squared distance from the usual one, and its correlation with the next."""
     size_before = 0.0

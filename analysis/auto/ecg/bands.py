@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from beatlake.analysis.auto.ecg.faults import Spans
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
 Singles = NDArray[np.float32]
@@ -86,7 +86,7 @@ def _band_kernel(low_hz: float, high_hz: float) -> Singles:
 _BAND_KERNELS = np.array([_band_kernel(*band_hz) for band_hz in BANDS_HZ])
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _resample_slope(samples: Floats, stride: float, kernels: Floats, gain: float, faults: Spans, out: Singles) -> None:
     """Resample each stretch between faults. Taking the slope drops the offset, and the jump across a fault."""
     taps = kernels.shape[1]
@@ -115,7 +115,7 @@ def _resample_slope(samples: Floats, stride: float, kernels: Floats, gain: float
             start = max(start, faults[fault, 1])
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _filter(slope: Singles, kernels: Singles, lower: Singles, upper: Singles) -> None:
     """Bound the slope and apply both kernels, whose second halves are their first halves turned over."""
     for at in range(len(slope)):
@@ -129,7 +129,7 @@ def _filter(slope: Singles, kernels: Singles, lower: Singles, upper: Singles) ->
         lower[start], upper[start] = low, high
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _envelope(wave: Singles, out: Singles) -> None:
     for start in range(len(wave) // 2 - len(_SMOOTHING)):
         total = np.float32(0)

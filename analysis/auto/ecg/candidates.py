@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import PADDING, Indices, Singles
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Flags, Floats
 
 CELL = 32  # working samples that share one estimate of noise and of beat height
@@ -51,7 +51,7 @@ def find_candidates(envelopes: Singles, live: Flags) -> Candidates:
     return Candidates(2 * position, heights[0], heights[1], heights[2], weights, shares)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fill_level(envelope: Singles, live: Flags, work: Floats, level: Floats) -> None:
     """Draw a line through a running median of the highest peaks, over the time that has a signal."""
     tops, middles, count = work[0], work[1], 0
@@ -79,7 +79,7 @@ def _fill_level(envelope: Singles, live: Flags, work: Floats, level: Floats) -> 
         level[rest] = median
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fill_log_floor(logs: Singles, live: Flags, out: Floats) -> None:
     """Take a running mean of four logarithms a cell, which the brief peaks of beats hardly raise."""
     reach, total, count = _FLOOR_CELLS // 2, 0.0, 0
@@ -92,7 +92,7 @@ def _fill_log_floor(logs: Singles, live: Flags, out: Floats) -> None:
             out[cell - reach] = total / max(count, 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _weigh(floor: Floats, level: Floats, live: Flags, weights: Singles, scales: Singles, shares: Floats) -> None:
     """Fill in `weights`, `shares`, and the `scales` that give a beat a height of 1 in the joint envelope."""
     rows = len(live)
@@ -114,13 +114,13 @@ def _weigh(floor: Floats, level: Floats, live: Flags, weights: Singles, scales: 
             shares[row // 2] += scales[row, cell] * level[row, cell] ** 2
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _lead_power(weights: Singles, heights: Floats, row: int, cell: int) -> float:
     """Add the weighted squares in the two bands of the lead that starts at `row`."""
     return float(weights[row, cell] * heights[row, cell] ** 2 + weights[row + 1, cell] * heights[row + 1, cell] ** 2)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _measure(envelopes: Singles, scales: Singles, floor: Floats, level: Floats, position: Indices, out: Floats) -> None:
     """Fill in the `height`, `upper` and `floor` of each peak."""
     for peak in range(len(position)):
@@ -139,7 +139,7 @@ def _measure(envelopes: Singles, scales: Singles, floor: Floats, level: Floats, 
         out[2, peak] = math.sqrt(floor_power)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _peaks(envelopes: Singles, scales: Singles, power: Singles, position: Indices) -> int:
     """Fill `power` with the joint envelope's square and `position` with its peaks, and count them."""
     for row in range(len(envelopes)):

@@ -3,9 +3,9 @@
 import math
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.stretches import FLAT_S, runs
 from beatlake.analysis.signals import Floats
 
@@ -50,7 +50,7 @@ def _flat_runs(samples: Floats, shortest: int, longest_rest: int) -> Spans:
     return flat[(length >= longest_rest) | ~coarse] + np.array([0, 1])
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _ever_holds(samples: Floats, stride: int) -> bool:
     """Tell whether the value stays the same from one multiple of `stride` to the next."""
     for start in range(0, len(samples) - stride, stride):

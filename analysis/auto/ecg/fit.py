@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import Indices, Singles
 from beatlake.analysis.auto.ecg.candidates import CELL
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
 WIDTH = 24  # of a shape, in working samples
@@ -44,7 +44,7 @@ def group_beats(
     return means, member
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fit(
     waves: Singles, weights: Singles, position: int, shapes: Singles, which: int, products: Singles
 ) -> tuple[float, float, float, float]:
@@ -82,7 +82,7 @@ def _fit(
     return position + best - _LAGS // 2 + shift, match, peak / own, sharpness
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fit_all(
     waves: Singles, weights: Singles, position: Indices, shapes: Singles, which: Indices, products: Singles, out: Floats
 ) -> None:
@@ -93,7 +93,7 @@ def _fit_all(
         out[0, burst], out[1, burst], out[2, burst], out[3, burst] = fit
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _group(
     waves: Singles,
     weights: Singles,

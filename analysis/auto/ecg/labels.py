@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import WORKING_HZ
 from beatlake.analysis.auto.ecg.search import Complexes
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Codes, Label
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
@@ -63,7 +63,7 @@ def timing_noise_s(found: Complexes, fs_hz: float) -> Floats:
     return np.hypot(noise_s, np.minimum(flicker / 0.2, 1) / (fs_hz * math.sqrt(12)))
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _judge_shapes(
     match: Floats,
     other_match: Floats,

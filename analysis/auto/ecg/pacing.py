@@ -3,8 +3,8 @@
 import math
 
 import numpy as np
-from numba import njit
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -28,7 +28,7 @@ def find_paced(leads: Floats, fs_hz: float, time_s: Floats, normal: Flags) -> Fl
     return paced
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _probe(samples: Floats, fs_hz: float, time_s: Floats, normal: Flags, spiked: Flags) -> int:
     """Mark and count the slots whose first beat in an even rhythm has a spike."""
     even = _EVEN if fs_hz >= _AMPLE_FS_HZ else _CLOCKWORK
@@ -48,7 +48,7 @@ def _probe(samples: Floats, fs_hz: float, time_s: Floats, normal: Flags, spiked:
     return count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _has_spike(samples: Floats, fs_hz: float, peak: int) -> bool:
     """Tell whether the sharpest point rises out of a quiet line, is brief, and has a slow deflection after it."""
     half, foot = round(_SPIKE_S * fs_hz), round(3 * _SPIKE_S * fs_hz)
@@ -70,7 +70,7 @@ def _has_spike(samples: Floats, fs_hz: float, peak: int) -> bool:
     )
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _swing(samples: Floats, first: int, last: int) -> float:
     """Give the range of a stretch, or NaN if a sample is missing."""
     lowest, highest = math.inf, -math.inf

@@ -5,9 +5,9 @@ rhythm guides the choice through noise while an irregular one leaves it to the w
 """
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import Indices
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Flags, Floats
 
 _HOPELESS = -3.5
@@ -35,12 +35,12 @@ def choose_beats(time_s: Floats, evidence: Floats, size: Floats, limits_s: tuple
     return hopeful[chosen]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _ramp(value: float, zero_at: float, one_at: float) -> float:
     return min(max((value - zero_at) / (one_at - zero_at), 0.0), 1.0)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _rhythm_score(interval_s: float, usual_s: float, last_ratio: float, spread: float) -> float:
     """Score an interval that follows one of `last_ratio` times the usual length."""
     ratio = interval_s / usual_s
@@ -54,7 +54,7 @@ def _rhythm_score(interval_s: float, usual_s: float, last_ratio: float, spread: 
     return _ON_TIME * _TOLERANCE / width * fit
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _best_path(
     columns: Floats, refractory_s: float, longest_s: float, state: Floats, previous: Indices, chosen: Flags
 ) -> None:

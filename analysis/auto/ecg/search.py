@@ -4,13 +4,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices
 from beatlake.analysis.auto.ecg.candidates import Candidates
 from beatlake.analysis.auto.ecg.fit import fit_shapes
 from beatlake.analysis.auto.ecg.path import choose_beats
 from beatlake.analysis.auto.ecg.shapes import learn_shapes
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -81,7 +81,7 @@ def _holds_any(beats_s: Floats, bursts_s: Floats, margin_s: float) -> Flags:
     return np.bincount(following[inside], minlength=len(beats_s)) > 0
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _weigh_bursts(
     position: Indices,
     height: Floats,
@@ -112,7 +112,7 @@ def _weigh_bursts(
         aligned[burst] = match[burst] > 0.7 or as_usual > as_unusual
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _by_shape(match: float, gain: float) -> float:
     """Go by the share of a burst's energy that a shape explains, as noise with heavy tails implies."""
     off_size = max(abs(math.log(gain)) - 0.15, 0.0)

@@ -4,11 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices, Singles
 from beatlake.analysis.auto.ecg.candidates import CELL, Candidates
 from beatlake.analysis.auto.ecg.fit import GROUPS, WIDTH, fit_shapes, group_beats
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.signals import Flags, Floats
 
 _BLOCK = 30 * WORKING_HZ
@@ -73,7 +73,7 @@ def _block_of(position: Indices, blocks: int) -> Indices:
     return np.minimum(np.maximum(position - PADDING, 0) // _BLOCK, blocks - 1)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _choose_groups(
     position: Indices,
     block: Indices,
@@ -117,7 +117,7 @@ def _sources(worth: Floats) -> Indices:
     return source
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _main_peaks(
     trace: Floats, usual: Singles, weights: Singles, resolution: Floats, peak: Floats, resolved: Flags, polarity: Floats
 ) -> None:

@@ -1,9 +1,9 @@
 """Turn the channels of a PPG upright, and blend their slopes into one."""
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ppg.waveform import BLOCK, Indices, Waveform
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -46,7 +46,7 @@ def usual_rise(highest: Floats) -> Floats:
     return np.interp(np.arange(len(highest)), live, running_median(highest[live], 5))
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _take_out_baseline(slope: Floats, missing: Flags, out: Floats) -> None:
     total, count = 0.0, len(slope)
     for i in range(-_BASELINE_REACH, count):
@@ -57,7 +57,7 @@ def _take_out_baseline(slope: Floats, missing: Flags, out: Floats) -> None:
             out[np.uint64(i)] = slope[np.uint64(i)] - total * (1 / (2 * _BASELINE_REACH + 1))
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _describe_blocks(slope: Floats, lags: Indices, out: Floats) -> None:
     """Fill in rows of each block's autocorrelation at its lag, skew, onset, highest and lowest slope.
 
@@ -84,7 +84,7 @@ def _describe_blocks(slope: Floats, lags: Indices, out: Floats) -> None:
         out[3, block], out[4, block] = highest, lowest
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _add_scaled(total: Floats, values: Floats, gain: Floats) -> None:
     """Add `values` times a gain that runs straight from the middle of one block to that of the next."""
     for block in range(-1, len(gain)):

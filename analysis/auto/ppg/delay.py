@@ -7,10 +7,10 @@ Breathing also moves the heart itself, so the correction is never larger than th
 """
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ppg.timing import Timing
 from beatlake.analysis.auto.ppg.waveform import Indices
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import differences, running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -38,7 +38,7 @@ def shape_delay_s(timing: Timing, usable: Flags) -> Floats:
     return delay_s * np.minimum(noise_s / np.sqrt(np.maximum(square_s2 * running_mean(usable, _NEARBY), 1e-18)), 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _accumulate(bends: Floats, weight: Floats, block: Indices, sums: Floats) -> None:
     """Sum the products of the columns over all blocks before each. A last row holds the sum of the weights."""
     size = bends.shape[1]
@@ -55,7 +55,7 @@ def _accumulate(bends: Floats, weight: Floats, block: Indices, sums: Floats) -> 
                 sums[before + 1, i, j] += sums[before, i, j]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _solve(sums: Floats, system: Floats, gains: Floats) -> None:
     """For each block, regress the last column on the others, leaving out the block and the two beside it."""
     last = sums.shape[2] - 1

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ppg.upstrokes import Upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Indices, Waveform
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_mean
 from beatlake.analysis.signals import Flags, Floats
 
@@ -107,7 +107,7 @@ def _weighted_mean(values: Floats, weights: Floats, reach: int) -> Floats:
     return running_mean(values * weights, 2 * reach + 1) / running_mean(weights, 2 * reach + 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _sample(
     view: Floats,
     sign: float,
@@ -149,7 +149,7 @@ def _sample(
             shapes[beat, point] *= scale
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _compare(shapes: Floats, total: Floats, noise_s: Floats, likeness: Floats, misfit_s: Floats) -> None:
     """Fill in each peak's timing noise, its correlation with the mean of its neighbours, and its misfit.
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.ppg.blend import blend_slopes, usual_rise
 from beatlake.analysis.auto.ppg.waveform import BLOCK, WORK_HZ, Indices, Waveform
 from beatlake.analysis.auto.rate.track import RateTrack
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.signals import Flags, Floats
 
 _SHORTEST_SAMPLES = 11  # an early beat at the highest rate
@@ -51,7 +51,7 @@ def find_upstrokes(waveform: Waveform, track: RateTrack) -> Upstrokes:
     return Upstrokes(peaks[chosen], period[chosen] / WORK_HZ, rival, early[chosen], polarity)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _mark_best_path(
     position: Indices, height: Floats, period: Floats, score: Floats, previous: Indices, chosen: Flags
 ) -> None:
@@ -78,7 +78,7 @@ def _mark_best_path(
         chosen[end], end = True, previous[end]
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _mark_early_pulses(slope: Floats, peaks: Indices, height: Floats, chosen: Flags, early: Flags) -> None:
     """Mark the small pulses that a rhythm of pairs hides from the path: in bigeminy the pairs are what repeats."""
     before = -1
@@ -99,7 +99,7 @@ def _mark_early_pulses(slope: Floats, peaks: Indices, height: Floats, chosen: Fl
         before = after
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _take_premature(peaks: Indices, height: Floats, period: Floats, chosen: Flags) -> None:
     """Mend the path at premature pulses. Weak and out of step, they are leapt or lose to their dicrotic wave."""
     before = -1

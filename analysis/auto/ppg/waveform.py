@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numba import njit
 from numpy.polynomial.hermite_e import hermeval
 from numpy.typing import NDArray
 
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.dsp.stretches import runs
 from beatlake.analysis.signals import Flags, Floats
@@ -118,7 +118,7 @@ def _step_kernel(order: int, width_s: float, blur_s: float) -> Floats:
     return (-np.cumsum(kernel)[:-1] / np.abs(kernel).sum()).astype(np.float32)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _mark_flat(values: Floats, stuck: int, flat: int, absent: Flags) -> None:
     """Mark the runs of one value that are long, or that are shorter but begin or end with a jump."""
     last, stop = len(values) - 1, 0
@@ -141,7 +141,7 @@ def _mark_flat(values: Floats, stuck: int, flat: int, absent: Flags) -> None:
                 absent[i] = True
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _resample(values: Floats, kernels: Floats, step: float, out: Floats, residue: Floats) -> None:
     """Filter and resample at once. Also fill in for each block the slope that its fast content alone could leave."""
     taps, last, level = kernels.shape[1], len(values) - 1, values[0]
@@ -160,7 +160,7 @@ def _resample(values: Floats, kernels: Floats, step: float, out: Floats, residue
         residue[i // BLOCK] += (_REMOVED_LEAK * removed + _STEP_LEAK * stepped) * (_RESIDUE_STRIDE / BLOCK)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _filter_steps(values: Floats, kernel: Floats, steps: Floats, out: Floats) -> None:
     """Slide a kernel along the steps between samples, in blocks that fit the cache."""
     reach, size = len(kernel) // 2, len(steps) - len(kernel)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from beatlake.analysis.auto.rate.spectra import (
@@ -18,6 +17,7 @@ from beatlake.analysis.auto.rate.spectra import (
     smoothed,
     spectra_of,
 )
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_minimum
 from beatlake.analysis.signals import Flags, Floats, Signal
 
@@ -89,7 +89,7 @@ def _nearby(values: NDArray[Any]) -> NDArray[Any]:
     return sums.view(values.dtype)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _fill_box_sums(values: Floats, stride: int, running: Floats, sums: Floats) -> None:
     frames, width = values.shape
     inner = running[_FIT_BINS * stride :]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 
 import numpy as np
-from numba import njit
 
 from beatlake.analysis.auto.rate.spectra import BIN_BPM, smoothed
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
 _EVIDENCE_WEIGHT = 2.0
@@ -90,7 +90,7 @@ def _step_chances(change_bpm: Floats) -> Floats:
     return chances / chances.sum(axis=1, keepdims=True)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _fill_score(evidence: Floats, first: int, slow: Floats, calm: Floats, score: Floats) -> None:
     """Add to the evidence for each rate, from bin `first`, that for its second and third harmonics."""
     last = evidence.shape[1] - 1
@@ -107,7 +107,7 @@ def _fill_score(evidence: Floats, first: int, slow: Floats, calm: Floats, score:
             )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _propagate(likelihood: Floats, steps: Floats, leap: Floats, backward: bool, work: Floats, belief: Floats) -> None:
     """Multiply `belief` by what the earlier frames and this one say, or by what the later frames say."""
     frames, bins = likelihood.shape
@@ -130,7 +130,7 @@ def _propagate(likelihood: Floats, steps: Floats, leap: Floats, backward: bool, 
             prior[k] = arriving / total + leap[frame]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fill_centres(belief: Floats, centre: Floats, share: Floats) -> None:
     """Find the mean bin of the belief near its median, and that part's share."""
     frames, bins = belief.shape

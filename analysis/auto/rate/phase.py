@@ -1,10 +1,10 @@
 """Sharpen a rate track by the phase of the pulse, which follows faster changes than a spectrum can."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from beatlake.analysis.auto.rate.spectra import FS_HZ, STEP
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
 _BLOCK = 8  # samples that are summed once the pulse is shifted to 0 Hz
@@ -27,7 +27,7 @@ def refine(slopes: list[Floats], rate_bpm: Floats) -> Floats:
     return rate_bpm + 60 / (2 * np.pi) * turning / weight
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _add_turning(
     slope: Floats, advance: Floats, shifted: NDArray[np.complex128], turning: Floats, weight: Floats
 ) -> None:

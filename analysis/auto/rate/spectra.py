@@ -6,10 +6,10 @@ Times, rates and frequencies are an adult's. For a faster heart the caller slows
 from functools import cache
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 from scipy import fft
 
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.signals import Flags, Floats
 
 Spectra = NDArray[np.complex64]  # a row per frame, a column per bin
@@ -80,7 +80,7 @@ def _bell(reach: int) -> Floats:
     return np.hanning(2 * reach + 3)[1:-1] / (reach + 1)
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _fill_smoothed(values: Floats, bell: Floats, mirrored: Floats, out: Floats) -> None:
     count, reach = len(values), len(bell) // 2
     for i in range(len(mirrored)):
@@ -92,7 +92,7 @@ def _fill_smoothed(values: Floats, bell: Floats, mirrored: Floats, out: Floats) 
             out[i] += weight * shifted[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@compiled_fastmath
 def _fill_frames(slope: Floats, frames: Floats) -> None:
     for frame in range(len(frames)):
         start = frame * STEP - _WINDOW // 2
@@ -100,7 +100,7 @@ def _fill_frames(slope: Floats, frames: Floats) -> None:
             frames[frame, i] = slope[np.uintp(start + np.intp(i))] * _TAPER[i]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled_fastmath
 def _fill_prominence(spectra: Spectra, mask: Floats, sums: Floats, ratio: Floats, level: Floats) -> None:
     frames, bins = spectra.shape
     for frame in range(frames):
@@ -119,7 +119,7 @@ def _fill_prominence(spectra: Spectra, mask: Floats, sums: Floats, ratio: Floats
             power[k] = (power[k] + np.float32(_MASKED_RATIO) * masked) / (near + far + masked)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _fill_slope(samples: Floats, step: float, slope: Floats) -> None:
     """Resample under a triangle, which damps what would alias, and take differences."""
     reach, last = max(step, 1.0), np.nan

@@ -1,9 +1,9 @@
 """Walk along a series of intervals and find the steps that a sinus node does not take."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Codes, Reason
 from beatlake.analysis.signals import Flags, Floats
 
@@ -15,7 +15,7 @@ _PAUSE = 1.35  # times the expected interval
 _DOUBLED = 1.9
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def list_steps(ibi_ms: Floats, usable: Flags, joined: Flags, steps: Floats, latest: NDArray[np.intp]) -> int:
     """Fill in and count the `steps` between successive usable intervals, and note each interval's `latest` one."""
     count = 0
@@ -27,7 +27,7 @@ def list_steps(ibi_ms: Floats, usable: Flags, joined: Flags, steps: Floats, late
     return count
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def judge_steps(
     ibi_ms: Floats, usual_ms: Floats, limit: Floats, joined: Flags, seen: bool, reason: Codes, odd: Flags
 ) -> None:
@@ -82,7 +82,7 @@ def judge_steps(
             mean_ms += 0.3 * (before_ms - mean_ms)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@compiled
 def _last_early(
     ibi_ms: Floats, joined: Flags, now: int, before_ms: float, expected_ms: float, next_ms: float, limit_ms: float
 ) -> int:

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 from scipy.optimize import linear_sum_assignment
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.signals import Floats
 
 # Equation 4 often has several minima. A cost far below one sample prefers the one that keeps the order of time.
 _TIE_BREAK_PER_S = 1e-7
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def shortest_path(vertices_s: Floats, average_s: Floats, reach: float, power: int) -> Floats:
     """Choose the chain of vertices whose steps are nearest the average interval at each vertex."""
     count = len(vertices_s)

@@ -10,10 +10,10 @@ from functools import lru_cache
 from math import log
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.filters import mexican_hat_kernel
 from beatlake.analysis.papers.neshitov.settings import Settings
 from beatlake.analysis.signals import Floats
@@ -100,7 +100,7 @@ def _level(scale_s: float, settings: Settings) -> int:
     return int(np.abs(np.array(settings.scales_s) - scale_s).argmin())
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _turns(row: Floats) -> tuple[Floats, Floats]:
     """Return the places of the maxima and of the minima, each by the parabola through three samples."""
     maxima, minima = [], []
@@ -115,7 +115,7 @@ def _turns(row: Floats) -> tuple[Floats, Floats]:
     return np.array(maxima), np.array(minima)
 
 
-@njit(cache=True, nogil=True)
+@compiled
 def _follow(lines_s: Floats, points_s: Floats, step_s: float) -> Floats:
     """Give each line that has not ended its nearest point, unless another line is nearer to that point."""
     next_s = np.full(len(lines_s), np.nan)
