@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.signals import Signal, Track
@@ -21,17 +22,18 @@ _SAME_BEAT_S = 0.03
 def detect_in_pieces(track: Track, motion: Track | None, methods: Mapping[str, Any]) -> dict[str, Detection]:
     """Give the beats of each method, by name, reading every piece once."""
     parts: dict[str, list[Detection]] = {name: [] for name in methods}
-    for seam_s, offset_s, signal in _pieces(track, motion):
+    for (seam_s, next_seam_s), offset_s, signal in _pieces(track, motion):
         for name, settings in methods.items():
-            found = _to_microseconds(get_method(name).find_beats(signal, settings).shifted(offset_s))
+            with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
+                found = _to_microseconds(get_method(name).find_beats(signal, settings).shifted(offset_s))
             if parts[name]:
                 parts[name][-1], found = _sew(parts[name][-1], found, seam_s)
             parts[name].append(found)
     return {name: Detection.concatenate(parts.pop(name)) for name in methods}
 
 
-def _pieces(track: Track, motion: Track | None) -> Iterator[tuple[float, float, Signal]]:
-    """Yield where each piece takes over, where its samples start, and the samples.
+def _pieces(track: Track, motion: Track | None) -> Iterator[tuple[tuple[float, float], float, Signal]]:
+    """Yield the times between which each piece counts, the time of its first sample, and its samples.
 
     Pieces start on whole minutes, so that a method's own windows fall as they would in the whole.
     """
@@ -43,7 +45,8 @@ def _pieces(track: Track, motion: Track | None) -> Iterator[tuple[float, float, 
         start_s = start / track.fs_hz
         end_s = track.duration_s if number == count - 1 else (number + 1) * piece_s + _MARGIN_S
         moving = None if motion is None else _cut(motion, start_s, end_s)
-        yield number * piece_s, start_s, replace(_cut(track, start_s, end_s), motion=moving)
+        seams_s = (number * piece_s, np.inf if number == count - 1 else (number + 1) * piece_s)
+        yield seams_s, start_s, replace(_cut(track, start_s, end_s), motion=moving)
 
 
 def _cut(track: Track, start_s: float, end_s: float) -> Signal:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.signals import Flags, Floats, Signal
 
@@ -30,10 +31,10 @@ def live_stretches(samples: Floats, fs_hz: float, shortest_s: float) -> NDArray[
 def in_stretches(signal: Signal, row: int, find: Callable[[Floats], Detection], shortest_s: float) -> Detection:
     """Call `find` on each stretch of one channel that is long enough, and neither missing nor flat."""
     samples = signal.samples[row]
-    parts = [
-        find(samples[start:stop]).shifted(start / signal.fs_hz)
-        for start, stop in live_stretches(samples, signal.fs_hz, shortest_s)
-    ]
+    parts = []
+    for start, stop in live_stretches(samples, signal.fs_hz, shortest_s):
+        with stages.section(start / signal.fs_hz):
+            parts.append(find(samples[start:stop]).shifted(start / signal.fs_hz))
     if not parts:
         return Detection.nothing(f"no stretch of {shortest_s:g} s that is neither missing nor flat")
     return replace(Detection.concatenate(parts), channel=signal.channels[row])

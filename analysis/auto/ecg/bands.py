@@ -6,10 +6,12 @@ the lower band, and T waves hardly reach the upper one.
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.ecg.faults import Spans
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
@@ -53,6 +55,14 @@ def split_bands(leads: Floats, faults: list[Spans], fs_hz: float) -> Bands:
         for row in (2 * lead, 2 * lead + 1):
             _envelope(waves[row], envelopes[row, len(_SMOOTHING) // 2 :])
     return Bands(waves, envelopes, resolution)
+
+
+def show_bands(bands: Bands, names: tuple[str, ...]) -> None:
+    """Show the envelope of each band of the leads of these names as stages."""
+    if stages.wanted():
+        for envelope, (name, (low_hz, high_hz)) in zip(bands.envelopes, product(names, BANDS_HZ), strict=True):
+            label = f"{name}, {low_hz:g} to {high_hz:g} Hz"
+            stages.wave(label, "band envelopes", envelope, WORKING_HZ / 2, -PADDING / WORKING_HZ)
 
 
 def _steps(samples: Floats) -> tuple[float, float]:

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.ecg.atria import compare_p_waves
-from beatlake.analysis.auto.ecg.bands import BANDS_HZ, PADDING, WORKING_HZ, split_bands
+from beatlake.analysis.auto.ecg.bands import BANDS_HZ, PADDING, WORKING_HZ, show_bands, split_bands
 from beatlake.analysis.auto.ecg.candidates import CELL, find_candidates
 from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
 from beatlake.analysis.auto.ecg.labels import is_haphazard, is_swamped, label_beats, timing_noise_s
@@ -48,7 +49,9 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
     live = _live_cells(faults_s, bands.waves.shape[1] // CELL, duration_s, fs_hz)
     candidates = find_candidates(bands.envelopes, live)
     limits_s = (min(_REFRACTORY_S, 48 * tempo / fastest_bpm), max(72 * tempo / slowest_bpm, 1.5))
-    found = find_complexes(bands, candidates, limits_s)
+    with stages.section(slowing=tempo):
+        show_bands(bands, signal.channels)
+        found = find_complexes(bands, candidates, limits_s)
     if found is None:
         return Detection.nothing(_NO_HEARTBEAT)
 

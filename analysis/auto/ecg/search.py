@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices
 from beatlake.analysis.auto.ecg.candidates import Candidates
 from beatlake.analysis.auto.ecg.fit import fit_shapes
@@ -41,6 +42,9 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
     size = np.sqrt(height * (candidates.upper + 0.02))  # a T wave may be tall, but it is not sharp
     by_height = 4 * np.log(np.minimum(height, 1.2) / np.minimum(np.sqrt(_P_WAVE_HEIGHT**2 + 4 * floor**2), 0.6))
     rough = choose_beats(position / WORKING_HZ, by_height, size, limits_s)
+    if stages.wanted():
+        stages.points("candidates", "height (usual beats)", (position - PADDING) / WORKING_HZ, height)
+        stages.curve("noise floor", "height (usual beats)", (position - PADDING) / WORKING_HZ, floor)
     if len(rough) < 2:
         return None
 
@@ -56,6 +60,10 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
     match, contrast = np.maximum(usual.match, other.match), height / floor
     visible = (usual.gain <= _DROWNED_GAIN * usual.match) | (match >= 0.85)
     beats = beats[running_median((contrast * match * visible)[beats], _PRESENCE_BEATS) > _LEAST_PRESENCE]
+    if stages.wanted():
+        stages.points("evidence", "evidence (log odds)", time_s, evidence)
+        stages.points("chosen", "evidence (log odds)", time_s[beats], evidence[beats])
+        stages.points("usual shape", "match with a shape", time_s[beats], usual.match[beats])
     if len(beats) < 2:
         return None
     beats_s, alike = time_s[beats], (usual.match > 0.9) & (np.abs(usual.gain - 1) < 0.25)

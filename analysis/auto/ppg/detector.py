@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.ppg.cadence import cadence_suspected
 from beatlake.analysis.auto.ppg.inferred import infer_beats
 from beatlake.analysis.auto.ppg.quality import Pulses, judge_pulses
@@ -39,9 +40,9 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
     if slowing == 1:
         return _find_adult_beats(signal, (low_bpm, high_bpm))
     motion = signal.motion and replace(signal.motion, fs_hz=signal.motion.fs_hz / slowing)
-    found = _find_adult_beats(
-        replace(signal, fs_hz=signal.fs_hz / slowing, motion=motion), (low_bpm / slowing, high_bpm / slowing)
-    )
+    slowed = replace(signal, fs_hz=signal.fs_hz / slowing, motion=motion)
+    with stages.section(slowing=slowing):
+        found = _find_adult_beats(slowed, (low_bpm / slowing, high_bpm / slowing))
     beats, intervals = found.beats, found.intervals
     times = {name: getattr(intervals, name) / slowing for name in ("start_s", "end_s", "ibi_ms", "noise_ms")}
     return replace(found, beats=replace(beats, time_s=beats.time_s / slowing), intervals=replace(intervals, **times))
@@ -61,9 +62,14 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Dete
     if timed and signal.motion and timed.suspected.any():
         track = retrack_without_gravity(track, timed.suspected, resampled, hr_range_bpm)
         timed = _time_along(track, waveform)
+    stages.curve("rate track", stages.RATE, track.time_s, track.rate_bpm)
+    stages.curve("confidence in the rate", "trust (0 to 1)", track.time_s, track.confidence)
+    stages.curve("share that is motion", "trust (0 to 1)", track.time_s, track.motion)
     if not timed:
         return Detection.nothing(_NO_PULSE)
     upstrokes, timing, suspected = timed
+    stages.points("likeness to neighbours", "trust (0 to 1)", timing.time_s, timing.likeness)
+    stages.points("timing noise", "timing noise (s)", timing.time_s, timing.noise_s)
     pulses = judge_pulses(upstrokes, timing, track)
     edges_s = np.concatenate([[-np.inf, 0], waveform.gaps_s.ravel(), [signal.duration_s, np.inf]])
     found, rough = _join(pulses, infer_beats(track, pulses, signal.duration_s), edges_s, track)

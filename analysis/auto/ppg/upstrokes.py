@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.ppg.blend import blend_slopes, usual_rise
 from beatlake.analysis.auto.ppg.waveform import BLOCK, WORK_HZ, Indices, Waveform
 from beatlake.analysis.auto.rate.track import RateTrack
@@ -46,6 +47,10 @@ def find_upstrokes(waveform: Waveform, track: RateTrack) -> Upstrokes:
         pair = np.cumsum(on_path)[early]  # one such pulse alone is more often an artefact
         early[early] = np.isin(pair - 1, pair) | np.isin(pair + 1, pair)
     (chosen,) = (on_path | early).nonzero()
+    if stages.wanted():
+        stages.wave("slope", "slope of the blended channels", slope, WORK_HZ)
+        stages.marks("candidates", "slope", peaks / WORK_HZ)
+        stages.marks("upstrokes", "slope", peaks[chosen] / WORK_HZ)
     height[chosen] = 0
     rival = np.maximum.reduceat(height, np.concatenate([[0], chosen]))[:-1] if len(chosen) else height[:0]
     return Upstrokes(peaks[chosen], period[chosen] / WORK_HZ, rival, early[chosen], polarity)

@@ -4,10 +4,12 @@ from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.auto.rate.motion import Movement, cancel_motion, measure_movement
 from beatlake.analysis.auto.rate.path import Path, follow
 from beatlake.analysis.auto.rate.phase import refine
 from beatlake.analysis.auto.rate.spectra import (
+    BINS_BPM,
     FS_HZ,
     STEP,
     TILT,
@@ -70,6 +72,9 @@ def track_rate(ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0)) -
     movement_g: Floats = np.zeros(frames)
     if movement:
         movement_g = movement.size_g * np.where(movement.guessed, np.interp(explained, _MOVING_SHARE, (0, 1)), 1)
+    if stages.wanted():
+        time_s, bins = np.arange(frames) * STEP / FS_HZ / slowing, slice(*BINS_BPM.searchsorted(range_bpm))
+        stages.image("spectrogram", stages.RATE, time_s, slowing * BINS_BPM[bins], np.log1p(ratio[:, bins].T))
     path = follow(ratio, trust.max(axis=0), range_bpm, movement_g)
 
     rate_bpm = np.clip(refine([channel.slope for channel in channels], path.rate_bpm), *range_bpm)
