@@ -43,6 +43,8 @@ class Reason(IntEnum):
     DEVICE = 13  # the device or the annotations marked it as bad
     EXCLUDED = 14  # by a user's edit
     IMPRECISE = 15  # both beats are real, but timed too roughly for variability
+    PAUSE = 16  # the heart itself left out a beat, or was late with one
+    OTHER_RHYTHM = 17  # inside a stretch that is neither sinus, irregular nor paced, such as a tachycardia
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,8 @@ class Intervals(_Rows):
     reason: Codes
     noise_ms: Floats  # standard deviation of the timing error of one of its beats; NaN where not estimated
     corrected: Flags  # the method replaced the measured value
+    seen_chance: Floats  # that it truly runs from one heartbeat to the next; NaN where the method has no judge
+    sinus_chance: Floats  # that it does, and that both beats come from the sinus node; NaN likewise
 
     def __len__(self) -> int:
         return len(self.start_s)
@@ -115,6 +119,8 @@ class Detection:
         reason: ArrayLike = Reason.KEPT,
         noise_ms: ArrayLike = np.nan,
         corrected: ArrayLike = False,
+        seen_chance: ArrayLike = np.nan,
+        sinus_chance: ArrayLike = np.nan,
         spans_gap: ArrayLike = False,
         channel: str | None = None,
         polarity: int | None = None,
@@ -133,6 +139,8 @@ class Detection:
             reason=np.full(count, reason, np.uint8),
             noise_ms=np.full(count, noise_ms, np.float64),
             corrected=np.full(count, corrected, np.bool_),
+            seen_chance=np.full(count, seen_chance, np.float64),
+            sinus_chance=np.full(count, sinus_chance, np.float64),
         )
         if np.any(spans_gap):
             intervals = intervals.take(~np.full(count, spans_gap, np.bool_))

@@ -1,0 +1,124 @@
+"""A small network over a series of beats.
+
+Each beat starts with a state computed from its own features. Each layer then adds to that state what it makes of
+three things: the state itself, the mean state of some beats before, and the mean state of as many beats after.
+Near layers see an early beat and its pause. Far layers see the rhythm, and where it starts and ends.
+"""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from beatlake.analysis.compiled import compiled_fastmath
+
+Singles = NDArray[np.float32]
+Features = Mapping[str, ArrayLike]
+"""Evidence by name, each of shape (beats,) or one value for all beats."""
+
+FEATURE_LIMIT = 6.0  # standard deviations; a feature far beyond what the model was fitted on counts no more than this
+_BLOCK = 4096  # beats that are judged at once, which bounds the memory
+
+
+@dataclass(frozen=True)
+class Layer:
+    """`weights` has the shape (inputs, outputs) and `bias` the shape (outputs,). `reach` is in beats."""
+
+    weights: Singles
+    bias: Singles
+    reach: int = 0
+
+
+@dataclass(frozen=True)
+class Network:
+    """A fitted model. `centre` and `scale` standardise the features, in the order of their names."""
+
+    features: tuple[str, ...]
+    outputs: tuple[str, ...]
+    centre: Singles
+    scale: Singles
+    layers: tuple[Layer, ...]
+
+    @classmethod
+    def from_numbers(cls, numbers: Mapping[str, Any]) -> "Network":
+        """Build a network from the contents of a model's JSON file."""
+        layers = tuple(
+            Layer(np.array(layer["weights"], np.float32), np.array(layer["bias"], np.float32), layer["reach"])
+            for layer in numbers["layers"]
+        )
+        centre, scale = (np.array(numbers[name], np.float32) for name in ("centre", "scale"))
+        return cls(tuple(numbers["features"]), tuple(numbers["outputs"]), centre, scale, layers)
+
+    def __call__(self, features: Features, beats: int) -> dict[str, Singles]:
+        """Give each output, of shape (beats,). An output that stands for a chance is its log odds."""
+        rows = np.empty((len(self.features), beats), np.float32)
+        for row, name in zip(rows, self.features, strict=True):
+            row[:] = features[name]
+        rows -= self.centre[:, np.newaxis]
+        rows /= self.scale[:, np.newaxis]
+        rows = np.fmax(np.fmin(rows, FEATURE_LIMIT, out=rows), -FEATURE_LIMIT, out=rows)
+        margin = sum(layer.reach for layer in self.layers)
+        outputs = np.empty((len(self.outputs), beats), np.float32)
+        for start in range(0, beats, _BLOCK):
+            first = max(start - margin, 0)
+            block = self._run(rows[:, first : start + _BLOCK + margin].T)
+            outputs[:, start : start + _BLOCK] = block[start - first :][:_BLOCK].T
+        return dict(zip(self.outputs, outputs, strict=True))
+
+    def _run(self, rows: Singles) -> Singles:
+        first, *middle, last = self.layers
+        state = np.maximum(rows @ first.weights + first.bias, 0)
+        context = np.empty((len(state), 3 * state.shape[1]), np.float32)
+        for layer in middle:
+            fill_context(state, layer.reach, context)
+            _add_positive(context @ layer.weights, layer.bias, state)
+        outputs: Singles = state @ last.weights + last.bias
+        return outputs
+
+
+@cache
+def load_network(name: str) -> Network:
+    """Give the model that ships as `models/NAME.json`."""
+    text = files(__package__).joinpath("models", f"{name}.json").read_text(encoding="utf-8")
+    return Network.from_numbers(json.loads(text))
+
+
+@compiled_fastmath
+def fill_context(state: Singles, reach: int, context: Singles) -> None:
+    """Write each beat's state, the mean of up to `reach` states before it and that of those after it side by side.
+
+    `state` has the shape (beats, width) and `context` the shape (beats, 3 * width). The mean of no beats is zero.
+    """
+    beats, width = state.shape
+    before, after = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    for beat in range(min(reach, beats)):
+        for unit in range(width):
+            after[unit] += state[beat, unit]
+    for beat in range(beats):
+        entering, leaving = state[min(beat + reach, beats - 1)], state[max(beat - reach, 0)]
+        enters, leaves = np.float32(beat + reach < beats), np.float32(beat >= reach)
+        per_before = np.float32(1 / max(min(reach, beat), 1))
+        per_after = np.float32(1 / max(min(reach, beats - 1 - beat), 1))
+        own, row = state[beat], context[beat]
+        for unit in range(width):
+            after[unit] += enters * entering[unit] - own[unit]
+        for unit in range(width):
+            row[unit] = own[unit]
+        for unit in range(width):
+            row[width + unit] = before[unit] * per_before
+        for unit in range(width):
+            row[2 * width + unit] = after[unit] * per_after
+        for unit in range(width):
+            before[unit] += own[unit] - leaves * leaving[unit]
+
+
+@compiled_fastmath
+def _add_positive(change: Singles, bias: Singles, state: Singles) -> None:
+    for beat in range(len(state)):
+        for unit in range(len(bias)):
+            state[beat, unit] += max(change[beat, unit] + bias[unit], np.float32(0))

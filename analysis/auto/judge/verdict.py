@@ -1,0 +1,119 @@
+"""Turn a judge's outputs into chances, and those into the labels of beats and the reasons of intervals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from beatlake.analysis.detection import Codes, Detection, Intervals, Label, Reason
+from beatlake.analysis.signals import Floats
+
+
+class Origin(IntEnum):
+    """What sets the length of an interval."""
+
+    SINUS = 0
+    ECTOPIC = 1  # an ectopic beat at either end, or a pause, within sinus rhythm
+    IRREGULAR = 2  # such as atrial fibrillation
+    PACED = 3
+    OTHER = 4  # such as a tachycardia, flutter, a junctional rhythm or a lasting block
+
+
+OUTPUTS = ("seen", "ectopic_beat", *(origin.name.lower() for origin in Origin))
+"""What every judge gives for a beat. All but `ectopic_beat` are about the interval that ends at it."""
+
+_REASON_OF_ORIGIN = np.array(
+    [Reason.KEPT, Reason.ECTOPIC, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM], np.uint8
+)
+_RANGE_SLACK = 1.2  # single intervals swing around a rate that is just in range
+_LONG, _SHORT = 0.2, -0.2  # logarithms of an interval over the usual one
+
+
+@dataclass(frozen=True)
+class Chances:
+    """A judge's opinion of each beat, and of the interval that ends at it."""
+
+    seen: Floats  # of shape (beats,): the interval truly runs from one heartbeat to the next
+    ectopic_beat: Floats  # of shape (beats,)
+    origin: Floats  # of shape (origins, beats), if it was seen; each column adds up to 1
+
+    @classmethod
+    def of(cls, outputs: Mapping[str, Floats]) -> "Chances":
+        """Read the log odds that a network gives under the names in `OUTPUTS`."""
+        scores = np.array([outputs[name] for name in OUTPUTS[2:]], np.float64)
+        odds = np.exp(scores - scores.max(axis=0))
+        return cls(expit(outputs["seen"].astype(np.float64)), expit(outputs["ectopic_beat"]), odds / odds.sum(axis=0))
+
+
+def beats_of(intervals: Intervals, time_s: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Give the index of the beat at which each interval begins, and of that at which it ends."""
+    if len(time_s) == len(intervals) + 1:
+        return np.arange(len(intervals)), np.arange(1, len(time_s))
+    between_s = (time_s[1:] + time_s[:-1]) / 2
+    return np.searchsorted(between_s, intervals.start_s), np.searchsorted(between_s, intervals.end_s)
+
+
+def ending_intervals_ms(detection: Detection) -> Floats:
+    """Give the length of the interval that ends at each beat, of shape (beats,), or NaN where none does."""
+    ibi_ms = np.full(len(detection.beats), np.nan)
+    ibi_ms[beats_of(detection.intervals, detection.beats.time_s)[1]] = detection.intervals.ibi_ms
+    return ibi_ms
+
+
+def pass_verdict(
+    detection: Detection, chances: Chances, off_usual: Floats, hr_range_bpm: tuple[float, float]
+) -> Detection:
+    """Keep the intervals that are more likely sinus than not, and give the others their likeliest reason.
+
+    Labels and reasons that are already set stay, and such an interval has no chance of being a sinus one.
+
+    Args:
+        detection: The beats that were judged.
+        chances: For each of those beats.
+        off_usual: For each beat, the logarithm of the interval that ends at it over the usual one nearby.
+        hr_range_bpm: An interval well outside this range is not kept.
+    """
+    beats, intervals = detection.beats, detection.intervals
+    first, last = beats_of(intervals, beats.time_s)
+    seen, origin, off_usual = chances.seen[last], chances.origin[:, last], off_usual[last]
+    sinus = seen * origin[Origin.SINUS]
+    reason: Codes = _REASON_OF_ORIGIN[1 + origin[1:].argmax(axis=0)]
+    odd_ends = np.maximum(chances.ectopic_beat[first], chances.ectopic_beat[last])
+    reason[(reason == Reason.ECTOPIC.value) & (odd_ends < 0.3) & (off_usual > _LONG)] = Reason.PAUSE
+    unseen = 1 - seen > seen - sinus
+    misplaced = Reason.OUTLIER if np.isnan(intervals.quality).all() else Reason.LOW_QUALITY
+    reason[unseen] = misplaced
+    reason[unseen & (off_usual > 2 * _LONG)] = Reason.MISSED_BEAT
+    reason[unseen & (off_usual < _SHORT)] = Reason.EXTRA_BEAT
+    reason[sinus >= 0.5] = Reason.KEPT
+
+    rate_bpm = 60000 / np.where(intervals.ibi_ms > 0, intervals.ibi_ms, np.inf)
+    out_of_range = (rate_bpm * _RANGE_SLACK < hr_range_bpm[0]) | (rate_bpm > _RANGE_SLACK * hr_range_bpm[1])
+    reason[out_of_range & np.isin(reason, (Reason.KEPT, misplaced))] = Reason.OUT_OF_RANGE
+    reason = np.where(intervals.kept, reason, intervals.reason)
+    sinus[out_of_range | ~intervals.kept] = 0
+    judged = replace(intervals, reason=reason, seen_chance=seen, sinus_chance=sinus)
+    return replace(
+        detection, beats=replace(beats, label=_labels(beats.label, chances, judged, first, last)), intervals=judged
+    )
+
+
+def _labels(
+    given: Codes, chances: Chances, judged: Intervals, first: NDArray[np.intp], last: NDArray[np.intp]
+) -> Codes:
+    """A beat of a kept interval is normal. Another is doubtful if none of its intervals was seen."""
+    count = len(given)
+    in_kept, in_seen, in_paced = np.zeros((3, count), np.bool_)
+    for ends in (first, last):
+        in_kept[ends] |= judged.kept
+        in_seen[ends] |= judged.seen_chance >= 0.5
+        in_paced[ends] |= judged.reason == Reason.PACED.value
+    label = np.zeros(count, np.uint8)
+    label[in_paced] = Label.PACED
+    label[chances.ectopic_beat > 0.5] = Label.ECTOPIC
+    label[~in_seen] = Label.DOUBTFUL
+    label[in_kept] = Label.NORMAL
+    return np.where(given == Label.NORMAL.value, label, given)

@@ -1,0 +1,91 @@
+"""What the times of the beats say about the rhythm, as named features for the judge.
+
+Lengths are logarithms, so a step is a share of the interval, whatever the rate.
+"""
+
+import math
+
+import numpy as np
+
+from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.signals import Flags, Floats
+
+_ADULT_MIDDLE_BPM = math.sqrt(30 * 220)
+_RESTING_MS = 800.0
+_STEP = 0.02  # steps are seen in proportion up to this share of the interval, and on a logarithmic scale beyond it
+_APART = 5  # steps so many beats apart do not come from one ectopic beat
+_LAGS = 6
+
+
+def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[str, Floats]:
+    """Describe each beat by the interval that ends at it.
+
+    Args:
+        ibi_ms: Of shape (beats,), with NaN for a beat that follows a gap, as the first one does.
+        hr_range_bpm: A range that is faster than an adult's makes the judge hear the rhythm slowed down to match.
+
+    Returns:
+        Features of shape (beats,).
+    """
+    known = np.isfinite(ibi_ms) & (ibi_ms > 0)
+    tempo = max(math.sqrt(hr_range_bpm[0] * hr_range_bpm[1]) / _ADULT_MIDDLE_BPM, 1.0)
+    if hr_range_bpm[1] < 220:
+        tempo = hr_range_bpm[1] / 220 if hr_range_bpm[0] < 30 else 1.0
+    length = np.log(_filled(ibi_ms, known) * (tempo / _RESTING_MS)).clip(-2.5, 2.5)
+    steps = _lagged_steps(length)
+    step, following = steps[0], np.append(steps[0, 1:], 0.0)
+    sizes = np.abs(steps)
+    # Ectopic beats can make most steps large. The smaller of two steps still shows the sinus rhythm between them.
+    smaller = sizes[0].copy()
+    smaller[_APART:] = np.minimum(smaller[_APART:], smaller[:-_APART])
+    calm = running_median(smaller, 41) + 0.003
+    pair = np.logaddexp(length, length + following)
+    usual = running_median(pair, 31) - math.log(2)
+    # In a random rhythm an interval is as far from the next as from any of the following few. Breathing, and
+    # patterns of ectopic beats, bring some of them closer.
+    distances = running_mean(np.minimum(sizes, 0.5), 31) + 0.002
+    tamed = np.arcsinh(step / (2 * calm))
+    turning, power = running_mean(np.array([tamed * np.append(tamed[1:], 0.0), tamed**2]), 31)
+    return {
+        "follows_gap": 1.0 - known,
+        "length": length,
+        "usual_length": usual,
+        "step": _squashed(step),
+        "step_size": _squashed(sizes[0]),
+        "step_over_two": _squashed(steps[1]),
+        "step_size_over_two": _squashed(sizes[1]),
+        "step_size_over_three": _squashed(sizes[2]),
+        "rebound": _squashed((following - step) / 2),
+        "off_nearby": _squashed(length - running_median(length, 7)),
+        "off_usual": _squashed(length - usual),
+        "pair_off_usual": _squashed(pair - math.log(2) - usual),
+        "pair_is_one_interval": _closeness(pair - usual),
+        "is_two_intervals": _closeness(length - math.log(2) - usual),
+        "step_against_calm": tamed,
+        "calm_step": np.log(calm),
+        "median_step": np.log(running_median(sizes[0], 15) + 0.003),
+        "randomness": distances.min(axis=0) / distances.max(axis=0),
+        "next_against_later": np.log(distances[0] / distances[1:].mean(axis=0)),
+        "steps_go_on": turning / (power + 0.05),
+    }
+
+
+def _filled(ibi_ms: Floats, known: Flags) -> Floats:
+    """Give a beat after a gap the interval that follows it."""
+    if not known.any():
+        return np.full(len(ibi_ms), _RESTING_MS)
+    return ibi_ms[known].take(known.cumsum() - known, mode="clip")
+
+
+def _lagged_steps(length: Floats) -> Floats:
+    """Give the change since 1 to `_LAGS` beats before, of shape (lags, beats). The start is mirrored."""
+    padded = np.concatenate((length.take(np.arange(_LAGS, 0, -1), mode="clip"), length))
+    return np.array([length - padded[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)])
+
+
+def _squashed(change: Floats) -> Floats:
+    return np.arcsinh((change / _STEP).astype(np.float32))
+
+
+def _closeness(offset: Floats) -> Floats:
+    return 1 / (1 + (offset / 0.06) ** 2)

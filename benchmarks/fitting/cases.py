@@ -1,0 +1,163 @@
+"""The labelled recordings that the judges are fitted on, in one form."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from numpy.typing import NDArray
+
+from beatlake.analysis.auto.judge.verdict import Origin
+from beatlake.analysis.dsp.stretches import overlapping
+from beatlake.analysis.signals import Floats, Signal, TrackKind
+
+Bits = NDArray[np.int64]
+SINUS, ECTOPIC, IRREGULAR, PACED, OTHER = (1 << origin for origin in Origin)
+ANY = SINUS | ECTOPIC | IRREGULAR | PACED | OTHER
+
+CREDIT = {
+    "mitdb": "MIT-BIH Arrhythmia Database: Moody and Mark 2001; PhysioNet, ODC-By",
+    "svdb": "MIT-BIH Supraventricular Arrhythmia Database: Greenwald 1990; PhysioNet",
+    "nstdb": "MIT-BIH Noise Stress Test Database: Moody, Muldrow and Mark 1984; PhysioNet",
+    "qt": "QT Database: Laguna et al. 1997; PhysioNet",
+    "sudden-death": "Sudden Cardiac Death Holter Database: Greenwald 1986; PhysioNet",
+    "vfdb": "MIT-BIH Malignant Ventricular Ectopy Database: Greenwald 1986; PhysioNet",
+    "handheld": "PhysioNet/CinC Challenge 2017: Clifford et al. 2017",
+    "clinic": "LUDB: Kalyakulina et al. 2020; ODC-By",
+    "students": "GUDB: Howell and Porr 2018",
+    "surgery": "VitalDB arrhythmia database: Eun et al.; MIT licence",
+    "holter": "Normal Sinus Rhythm and Congestive Heart Failure RR Interval Databases; PhysioNet",
+    "afdb": "MIT-BIH Atrial Fibrillation Database: Moody and Mark 1983; PhysioNet",
+    "capnobase": "CapnoBase: Karlen et al. 2013",
+    "finger": "Oximeter and chest strap recordings: Depaoli and Mistrali, University of Padua",
+    "watch": "GalaxyPPG: Park, Zheng and Lee 2025",
+}
+_SAME_PEOPLE = {"svdb-more": "svdb", "capnobase-ecg": "capnobase", "finger-walk": "finger"}
+_ORIGINS_OF_RHYTHM = {
+    **dict.fromkeys(("N", "SBR", "B", "T", "AB", "PREX"), SINUS | ECTOPIC),
+    **dict.fromkeys(("AFIB", "Atrial fibrillation", "MAT"), IRREGULAR),
+    **dict.fromkeys(("AFL", "AFIB/AFL", "Atrial flutter, typical"), IRREGULAR | OTHER),
+    **dict.fromkeys(("P", "Paced"), PACED),
+    **dict.fromkeys(("NOD", "IVR", "VER", "BII"), OTHER),
+    **dict.fromkeys(("SVTA", "VT", "AVB"), OTHER | ECTOPIC),
+    **dict.fromkeys(("VFL", "VF", "VFIB", "ASYS", "SND"), OTHER | IRREGULAR | ECTOPIC),
+}
+_BEAT_SYMBOLS, _SINUS_SYMBOLS = list("NLRBAaJSVrFejnE/fQ?"), list("NLRB")
+_MISSING = -32768
+
+
+@dataclass(frozen=True)
+class Case:
+    """One recording with its reference. Times are in seconds from its first sample.
+
+    Attributes:
+        dataset: The folder that it comes from.
+        name: Its name there.
+        person: Who was recorded, as "dataset/name". Recordings of one person share it.
+        signal: None for a list of intervals.
+        beats_s: The reference's beats, or None if only rhythms are labelled.
+        origins: For each interval between those beats, the bits of the origins that the reference allows.
+        ectopic: For each of those beats 1 or 0, or NaN if it is not known.
+        rhythms: Labelled stretches, as start, end and the bits of their origins.
+        blind_s: Stretches without a reference, of shape (stretches, 2).
+        delays_s: How far the signal may lag the reference's beats.
+    """
+
+    dataset: str
+    name: str
+    person: str
+    signal: Signal | None
+    beats_s: Floats | None = None
+    origins: Bits | None = None
+    ectopic: Floats | None = None
+    rhythms: tuple[tuple[float, float, int], ...] = ()
+    blind_s: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    delays_s: tuple[float, float] = (0.0, 0.0)
+
+
+def origins_at(time_s: Floats, rhythms: tuple[tuple[float, float, int], ...]) -> Bits:
+    """Give the origins that labelled stretches allow at each time, and all of them outside those stretches."""
+    origins = np.full(len(time_s), ANY)
+    for start_s, end_s, allowed in rhythms:
+        origins[slice(*time_s.searchsorted((start_s, end_s)))] = allowed
+    return origins
+
+
+def is_blind(start_s: Floats, end_s: Floats, blind_s: Floats) -> NDArray[np.bool_]:
+    """Mark the intervals that reach into a stretch without a reference."""
+    ordered = blind_s[blind_s[:, 0].argsort()]
+    return overlapping(start_s, end_s, np.column_stack([ordered[:, 0], np.maximum.accumulate(ordered[:, 1])]))
+
+
+def packed(data: Path, dataset: str) -> Iterator[Case]:
+    """Read a folder of `packed/`, which holds each recording as one .npz file."""
+    for file in sorted((data / "packed" / dataset).glob("*.npz")):
+        with np.load(file) as arrays:
+            stored = dict(arrays)
+        facts = json.loads(str(stored["fields"]))
+        rhythms = tuple((start, end, _ORIGINS_OF_RHYTHM.get(name, ANY)) for start, end, name in facts["rhythms"])
+        beats_s, origins = stored.get("beats"), None
+        if beats_s is not None:
+            origins = origins_at((beats_s[1:] + beats_s[:-1]) / 2, rhythms)
+        if origins is not None and "normal" in stored:
+            open_ = stored.get("doubtful", np.zeros(len(origins), bool))
+            origins = np.where(origins == ANY, ANY & ~PACED, origins)
+            origins = np.where(stored["normal"], SINUS, np.where(open_, origins | SINUS, origins & ~SINUS))
+        subject = "_".join(file.stem.split("_")[:2]) if dataset == "students" else file.stem
+        subject = subject.partition("-")[0] if dataset.startswith("finger") else subject
+        yield Case(
+            dataset,
+            file.stem,
+            f"{_SAME_PEOPLE.get(dataset, dataset)}/{subject}",
+            _signal(facts, stored),
+            beats_s,
+            origins,
+            rhythms=rhythms,
+            blind_s=np.reshape(facts["ignore"], (-1, 2)),
+            delays_s=tuple(facts["lags"]),
+        )
+
+
+def annotated(data: Path, dataset: str) -> Iterator[Case]:
+    """Read a folder of WFDB records with all their leads, and their labels of beats and rhythms."""
+    for file in sorted((data / dataset).glob("*.atr")):
+        record, notes = wfdb.rdrecord(str(file.with_suffix(""))), wfdb.rdann(str(file.with_suffix("")), "atr")
+        time_s, symbols = notes.sample / record.fs, np.array(notes.symbol)
+        changes = [
+            (at_s, text.strip("\0 ("))
+            for at_s, symbol, text in zip(time_s, symbols, notes.aux_note, strict=True)
+            if symbol == "+" and text.startswith("(")
+        ]
+        ends_s = [at_s for at_s, _ in changes[1:]] + [np.inf]
+        rhythms = tuple(
+            (start_s, end_s, _ORIGINS_OF_RHYTHM.get(name, ANY))
+            for (start_s, name), end_s in zip(changes, ends_s, strict=False)
+            if dataset != "svdb"  # it does not label its rhythms
+        )
+        is_beat = np.isin(symbols, _BEAT_SYMBOLS)
+        beats_s, kinds = time_s[is_beat], symbols[is_beat]
+        around = origins_at(beats_s, rhythms) & (ANY & ~PACED if dataset == "svdb" else ANY)
+        sinus = np.isin(kinds, _SINUS_SYMBOLS) & (around & SINUS > 0)
+        normal = sinus[1:] & sinus[:-1] & (np.diff(beats_s) < 2.5)
+        normal[(beats_s.searchsorted(time_s[symbols == "x"]) - 1).clip(0, len(normal) - 1)] = False  # blocked P waves
+        origins = np.where(normal, SINUS, (around[1:] | around[:-1]) & ~SINUS)
+        ectopic = np.where(np.isin(kinds, list("Q?")), np.nan, ~np.isin(kinds, [*_SINUS_SYMBOLS, "/", "f"]))
+        leads = Signal("ecg", np.ascontiguousarray(record.p_signal.T), record.fs, tuple(record.sig_name))
+        person = f"mitdb/{file.stem[:3]}" if dataset == "nstdb" else f"{dataset}/{file.stem}"
+        yield Case(dataset, file.stem, person, leads, beats_s, origins, ectopic, rhythms)
+
+
+def _signal(facts: dict, stored: dict) -> Signal | None:
+    def tracks(kind: TrackKind, names: list[str], motion: Signal | None = None) -> Signal | None:
+        rows = [
+            np.where(
+                stored[name] == _MISSING, np.nan, stored[name] * facts["channels"][name][0] + facts["channels"][name][1]
+            )
+            for name in names
+        ]
+        return Signal(kind, np.array(rows), facts["fs"], tuple(names), motion) if names else None
+
+    axes = [name for name in facts["channels"] if name.startswith("ACC")]
+    return tracks(facts["signal"], [name for name in facts["channels"] if name not in axes], tracks("acc", axes))
