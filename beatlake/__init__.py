@@ -6,13 +6,14 @@ The names in `__all__` are the public interface. The modules below this package 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from beatlake.tasks.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from beatlake._arrays import Analysis, analyze, detect, hrv
     from beatlake._cohorts import RunResult, connect, run
     from beatlake.analysis.errors import BeatlakeError
     from beatlake.analysis.papers.wavelet_envelope_online import BeatStream
 
-__version__ = "0.1.0"
 __all__ = ["Analysis", "BeatStream", "BeatlakeError", "RunResult", "analyze", "connect", "detect", "hrv", "run"]
 
 _HOMES = {

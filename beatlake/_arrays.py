@@ -38,14 +38,13 @@ class Analysis:
         self._recording, self._result, self._config = recording, result.signals[0], config
 
     def __repr__(self) -> str:
-        row = self._result.row
-        found = self.message or f"{row['beat_count']} beats"
-        return f"<Analysis of {row['signal']} by {row['method']}: {found}>"
+        found = self.message or f"{self._result.beat_count} beats"
+        return f"<Analysis of {self._result.signal} by {self._result.method}: {found}>"
 
     @property
     def status(self) -> str:
         """`ok`, or `unusable` if no heartbeat was found."""
-        return str(self._result.row["status"])
+        return self._result.status
 
     @property
     def message(self) -> str | None:

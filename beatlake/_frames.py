@@ -23,12 +23,13 @@ def intervals_frame(result: SignalResult) -> pd.DataFrame:
 
 
 def hrv_frame(result: SignalResult) -> pd.DataFrame:
-    return _keyed(result, result.tables["hrv"])
+    assert result.hrv is not None
+    return _keyed(result, result.hrv)
 
 
 def _keyed(result: SignalResult, columns: Columns) -> pd.DataFrame:
     length = len(next(iter(columns.values())))
-    key = {name: np.full(length, result.row[name], object) for name in ("signal", "method")}
+    key = {"signal": np.full(length, result.signal, object), "method": np.full(length, result.method, object)}
     own = {name: values.copy() for name, values in columns.items()}  # cheaper than the copy that pandas makes
     return pd.DataFrame(key | own, index=pd.RangeIndex(length), copy=False)
 

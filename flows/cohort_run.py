@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from itertools import islice
 
-import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV, Plan, Step, describe_settings
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.workers import Workers
-from beatlake.storage.results import RecordResult, Row
+from beatlake.storage.results import Processed, RecordResult, RunEntry
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.storage.warehouse.publish import when_free
 from beatlake.storage.warehouse.staging import StagedRun
 from beatlake.storage.warehouse.stored import stored_beats
 from beatlake.tasks.job import Job
+from beatlake.tasks.version import __version__
 
 _STAGED_BEATS = 250_000
 _REUSED_BYTES = 64 * 2**20
@@ -56,48 +56,28 @@ class CohortRun:
         self._staged = StagedRun(warehouse.staging / self.outcome.run_id)
         self._steps = {step.files.name: step for step in plan.steps}
         self._unsent: list[tuple[Step, RecordResult]] = []
-        self._row: Row = {
-            "run_id": self.outcome.run_id,
-            "cohort": plan.cohort.name,
-            "source": plan.cohort.source.root,
-            "status": "interrupted",
-            "version": beatlake.__version__,
-            "settings": json.dumps(describe_settings(plan.cohort.config)),
-            "started_at": now,
-            "records_listed": len(plan.cohort.records),
-            "records_unchanged": plan.unchanged.total(),
-            "records_missing": len(plan.missing),
-            "files_skipped": len(plan.cohort.skipped),
-            "flow_run_id": flow_run_id,
-        }
+        self._entry = RunEntry(
+            run_id=self.outcome.run_id,
+            cohort=plan.cohort.name,
+            source=plan.cohort.source.root,
+            version=__version__,
+            settings=json.dumps(describe_settings(plan.cohort.config)),
+            started_at=now,
+            records_listed=len(plan.cohort.records),
+            records_unchanged=plan.unchanged.total(),
+            records_missing=len(plan.missing),
+            files_skipped=len(plan.cohort.skipped),
+            flow_run_id=flow_run_id,
+        )
 
     def start(self) -> None:
         """Stage what the listing showed."""
-        cohort = self._plan.cohort
-        here = {"cohort": cohort.name, "root": cohort.source.root}
-        listed = [
-            here
-            | cohort.who[files.name]._asdict()
-            | {"record": files.name, "source": cohort.source.url(files.files[0].path), "missing": False}
-            for files in cohort.records
-        ]
-        tables: dict[str, list[Row]] = {
-            "runs": [self._row],
-            "listing": [*listed, *(here | {"record": name, "missing": True} for name in self._plan.missing)],
-            "participant_cells": [
-                here | {"subject": subject, "name": name, "value": value}
-                for subject, cells in cohort.participants.items()
-                for name, value in [(None, None), *cells.items()]
-            ],
-            "edits": [here | edit._asdict() | {"record": name} for name, its in cohort.edits.items() for edit in its],
-            "skipped_files": [here | {"path": path, "reason": why} for path, why in cohort.skipped],
-        }
-        self._staged.start(tables, prune=self._request.prune, whole_source=not cohort.selection.paths)
+        self._staged.start(self._entry, self._plan.cohort, self._plan.missing, self._request.prune)
 
     def work(self, workers: Workers, watcher: Watcher) -> Generator[int, None, None]:
         """Process the plan, yielding how many records are done. Closing it stages what has come in."""
         started_at = staged_at = time.monotonic()
-        waiting: list[RecordResult] = []
+        waiting: list[Processed] = []
         beats = 0
         try:
             for finished in workers.process(self._jobs(workers), watcher.say):
@@ -107,29 +87,25 @@ class CohortRun:
                 # A kill may cost a twentieth of the time so far; fewer, larger files publish faster.
                 now = time.monotonic()
                 if waiting and (beats > _STAGED_BEATS or now - staged_at > min(max((now - started_at) / 20, 0.5), 30)):
-                    self._staged.add(waiting)
+                    self._staged.add(self._plan.cohort, waiting)
                     waiting, beats, staged_at = [], 0, now
                 yield self.outcome.processed.total()
             waiting += [self._noted(step, result) for step, result in self._unsent]
         finally:
             if waiting:
-                self._staged.add(waiting)
+                self._staged.add(self._plan.cohort, waiting)
 
     def finish(self) -> None:
-        status = "some_failed" if self.outcome.failures else "completed"
-        self._staged.finish(self._row | {"status": status, "finished_at": datetime.now(UTC).replace(tzinfo=None)})
+        now = datetime.now(UTC).replace(tzinfo=None)
+        self._staged.finish(
+            replace(self._entry, status="some_failed" if self.outcome.failures else "completed", finished_at=now)
+        )
 
-    def _noted(self, step: Step, result: RecordResult) -> RecordResult:
-        source, files = self._plan.cohort.source, step.files
-        key = {"cohort": self._plan.cohort.name, "record": files.name, "run_id": self.outcome.run_id}
-        result.row = {"format": files.format} | result.row | key | step.keys._asdict()
-        result.row |= {"source": source.url(files.files[0].path), "root": source.root, "files": json.dumps(files.files)}
-        for signal in result.signals:
-            signal.row |= key | {"fingerprint": step.keys.fingerprint}
-        self.outcome.processed[result.row["status"]] += 1
-        if result.row["status"] == "failed":
-            self.outcome.failures[files.name] = result.row["message"]
-        return result
+    def _noted(self, step: Step, result: RecordResult) -> Processed:
+        self.outcome.processed[result.status] += 1
+        if result.status == "failed":
+            self.outcome.failures[step.files.name] = result.message or ""
+        return Processed(step.files, step.keys, result)
 
     def _jobs(self, workers: Workers) -> Iterator[Job]:
         cohort, shared = self._plan.cohort, workers.can_read(self._plan)

@@ -10,11 +10,11 @@ from contextlib import suppress
 
 from distributed import Client, Future, KilledWorker
 
-import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
 from beatlake.tasks.job import Job, run_pickled
+from beatlake.tasks.version import __version__
 
 Finished = list[tuple[Job, RecordResult]]
 
@@ -82,7 +82,7 @@ class _Flight:
                 futures = self._client.map(
                     run_pickled,
                     [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in fresh],
-                    [beatlake.__version__] * len(fresh),
+                    [__version__] * len(fresh),
                     key=[f"record-{uuid.uuid4().hex}" for _ in fresh],
                 )
             self._flying |= dict(zip(futures, fresh, strict=True))

@@ -18,21 +18,13 @@ from beatlake.storage import remote
 from beatlake.storage.discovery.cohort import Cohort, discover, select
 from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import RecordFiles
+from beatlake.storage.results import Keys
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.storage.warehouse.publish import when_free
 from beatlake.storage.warehouse.staging import StagedRun
 from beatlake.storage.warehouse.stored import State, states, stored_methods
 
 ONLY_HRV = "HRV settings or phases changed (beats are reused)"
-
-
-class Keys(NamedTuple):
-    """Hashes of all that a record's results depend on, named as the warehouse's columns."""
-
-    fingerprint: str
-    beats_key: str
-    edits_key: str
-    hrv_key: str
 
 
 class Step(NamedTuple):

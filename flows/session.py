@@ -3,8 +3,6 @@
 from contextlib import ExitStack
 from typing import Self
 
-import pyarrow.parquet as pq
-
 from beatlake.flows.plan import Plan, make_plan
 from beatlake.flows.request import Request, Watcher
 from beatlake.flows.workers import Workers
@@ -45,7 +43,6 @@ class Session:
                 version = schema.stored_version(connection, self.warehouse.location)
         if waiting := StagedRun.waiting_in(self.warehouse.staging):
             self.watcher.say("Storing the results that an earlier run left staged.")
-            rows = [pq.ParquetFile(run.files("runs")[0]).read().to_pylist()[0] for run in waiting]
-            self.abandoned = [row["flow_run_id"] for row in rows if row["flow_run_id"]]
+            self.abandoned = [flow_run_id for run in waiting if (flow_run_id := run.flow_run_id)]
         if waiting or version < schema.VERSION:
             publish(self.warehouse)

@@ -10,13 +10,13 @@ from contextlib import suppress
 from multiprocessing import resource_tracker
 from typing import TYPE_CHECKING
 
-import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV, Plan
 from beatlake.flows.request import Request
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
-from beatlake.tasks.job import Job, version_mismatch
+from beatlake.tasks.job import Job
+from beatlake.tasks.version import __version__, version_mismatch
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -134,8 +134,8 @@ def _join(address: str) -> "Client":
         raise BeatlakeError(f"{address}: no Dask scheduler answers there ({cause}). Check --scheduler.") from None
     # Asked through the standard library, which a worker has even if it lacks beatlake.
     for worker, version in client.run(pkgutil.resolve_name, "beatlake:__version__", on_error="return").items():
-        if version != beatlake.__version__:
+        if version != __version__:
             client.close()
             theirs = version if isinstance(version, str) else None
-            raise BeatlakeError(version_mismatch(f"The worker {worker}", theirs, beatlake.__version__))
+            raise BeatlakeError(version_mismatch(f"The worker {worker}", theirs, __version__))
     return client

@@ -1,9 +1,8 @@
 """The analysis of one opened recording: beats first, then everything that is computed from beats."""
 
-import json
-from collections.abc import Sequence
-from dataclasses import astuple
-from datetime import datetime, timedelta
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,69 +16,99 @@ from beatlake.analysis.errors import NotApplicableError
 from beatlake.analysis.measures import HrvSettings, hrv_table
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
-from beatlake.analysis.signals import Phase, Track
+from beatlake.analysis.signals import Phase, SignalKind
 from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import Recording
-from beatlake.storage.results import RecordResult, Row, SignalResult
+from beatlake.storage.results import RecordResult, SignalResult
 
 
 def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] = ()) -> RecordResult:
-    """Run each of the cohort's methods on each signal, and pick the reference."""
-    present = [kind for kind in ("ppg", "ecg") if kind in recording.tracks] + ["rr"] * (recording.rr is not None)
+    """Run each of the cohort's methods on each signal, apply the user's edits, and pick the reference.
+
+    The reference is the one that the files give. Without one, a PPG is compared with the beats that
+    `auto` finds in the record's own ECG.
+    """
+    present: list[SignalKind] = [kind for kind in ("ppg", "ecg") if kind in recording.tracks]
+    if recording.rr is not None:
+        present.append("rr")
     kinds = [kind for kind in present if config.read.signal in (None, kind)]
-    signals = []
-    for kind in kinds:
-        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits)):
-            signal.row["method_rank"] = rank
-            signals.append(signal)
-    if given := recording.reference:
-        row = {"signal": "rr", "method": "reference", "status": "ok"}
-        beats = given.detection
-        if given.kind == "rr":  # a strap's artefacts must not count as truth
-            beats = auto.screen_intervals(beats, config.parameters.get("auto") or auto.Settings())
-        signals.append(SignalResult(row | {"reference": given.kind, "same_clock": given.same_clock}, beats))
+    signals = [
+        replace(signal, method_rank=rank)
+        for kind in kinds
+        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits))
+    ]
+    if recording.reference:
+        signals.append(_given_reference(recording.reference, config))
     elif "ppg" in kinds and "ecg" in present:
         if "ecg" not in kinds or "auto" not in config.methods:
             signals += _detect(recording, "ecg", {"auto": config.parameters.get("auto")}, edits)
-        ecg = next(signal for signal in signals if (signal.row["signal"], signal.row["method"]) == ("ecg", "auto"))
-        if ecg.row["status"] == "ok":
-            ecg.row |= {"reference": "ecg", "same_clock": True}
-    return RecordResult(_describe(recording, config.cohort.timezone), signals)
+        for place, signal in enumerate(signals):
+            if (signal.signal, signal.method, signal.status) == ("ecg", "auto", "ok"):
+                signals[place] = replace(signal, reference="ecg", same_clock=True)
+    return _record(recording, config.cohort.timezone, signals)
 
 
 def add_measures(result: RecordResult, settings: HrvSettings, phases: Sequence[Phase] = ()) -> RecordResult:
-    """Compute HRV and agreement from the beats, which may be stored ones, and settle the record's status."""
-    duration_s = result.row["duration_s"]
+    """Compute HRV and agreement from the beats, which may be stored ones, and settle the record's status.
+
+    `phases` are the cohort's, in seconds from the first sample. They follow the record's own events.
+    """
+    duration_s = result.duration_s or 0.0
     phases = [
-        Phase(phase.name, phase.start_s, min(phase.end_s, duration_s) if phase.end_s == np.inf else phase.end_s)
-        for phase in dict.fromkeys([*(Phase(*event) for event in json.loads(result.row["events"])), *phases])
+        replace(phase, end_s=duration_s) if phase.end_s == np.inf else phase
+        for phase in dict.fromkeys([*(result.events or ()), *phases])
         if phase.start_s < duration_s
     ]
-    judge = next((signal for signal in result.signals if signal.row.get("reference")), None)
-    reference = judge and Reference(judge.detection, judge.row["reference"], judge.row["same_clock"])
-    results = [signal for signal in result.signals if signal.row.get("method_rank") is not None]
-    for signal in results:
-        kind, detection = signal.row["signal"], signal.detection
-        if signal.row["status"] == "not_applicable":
-            continue
-        signal.tables["hrv"] = hrv = hrv_table(detection.intervals, duration_s, settings, phases)
-        if detection.unusable:
-            hrv["reason"][:] = f"all: {detection.unusable}"
-        if reference and (reference.kind != "ecg" or kind == "ppg"):
-            tables = agreement_tables(detection, reference, kind, duration_s, settings, phases)
-            signal.tables["agreement"], signal.tables["agreement_hrv"] = tables
-    # Each signal's first method decides, as some of the papers' methods find beats in any noise.
-    applied = [signal.row for signal in reversed(results) if signal.row["status"] != "not_applicable"]
-    deciding = list({row["signal"]: row for row in applied}.values())[::-1] or [signal.row for signal in results]
-    usable = any(row["status"] == "ok" for row in deciding)
-    causes = [] if usable else [f"{row['signal']}: {row['message']}" for row in deciding]
-    message = "; ".join(filter(None, [*dict.fromkeys(causes), result.row["notes"]]))
-    result.row |= {"status": "ok" if usable else "unusable", "message": message or None}
-    return result
+    signals = [_measured(signal, result.reference, duration_s, settings, phases) for signal in result.signals]
+    deciding = _deciding(signals)
+    usable = any(signal.status == "ok" for signal in deciding)
+    causes = [] if usable else [f"{signal.signal}: {signal.message}" for signal in deciding]
+    message = "; ".join(filter(None, [*dict.fromkeys(causes), result.notes]))
+    return replace(result, status="ok" if usable else "unusable", message=message or None, signals=signals)
 
 
-def _detect(recording: Recording, kind: Any, methods: dict[str, Any], edits: Sequence[Edit]) -> list[SignalResult]:
-    track = recording.tracks.get(kind)
+def _measured(
+    signal: SignalResult, reference: Reference | None, duration_s: float, settings: HrvSettings, phases: Sequence[Phase]
+) -> SignalResult:
+    if signal.method_rank is None or signal.status == "not_applicable":
+        return signal
+    detection = signal.detection
+    hrv = hrv_table(detection.intervals, duration_s, settings, phases)
+    if detection.unusable:
+        hrv["reason"][:] = f"all: {detection.unusable}"
+    if reference and (reference.kind != "ecg" or signal.signal == "ppg"):
+        agreement, agreement_hrv = agreement_tables(detection, reference, signal.signal, duration_s, settings, phases)
+        return replace(signal, hrv=hrv, agreement=agreement, agreement_hrv=agreement_hrv)
+    return replace(signal, hrv=hrv)
+
+
+def _deciding(signals: Sequence[SignalResult]) -> list[SignalResult]:
+    """Give, for each signal, the first method that applies to it; or every refusal, if none applies.
+
+    Later methods do not make a record usable, because some of the papers' methods find beats in any noise.
+    """
+    ranked = [signal for signal in signals if signal.method_rank is not None]
+    first: dict[SignalKind, SignalResult] = {}
+    for signal in ranked:
+        if signal.status != "not_applicable":
+            first.setdefault(signal.signal, signal)
+    return list(first.values()) or ranked
+
+
+def _given_reference(given: Reference, config: Config) -> SignalResult:
+    beats = given.detection
+    if given.kind == "rr":  # a strap's artefacts must not count as truth
+        beats = auto.screen_intervals(beats, config.parameters.get("auto") or auto.Settings())
+    return SignalResult(
+        signal="rr", method="reference", detection=beats, reference=given.kind, same_clock=given.same_clock
+    )
+
+
+def _detect(
+    recording: Recording, kind: SignalKind, methods: Mapping[str, Any], edits: Sequence[Edit]
+) -> list[SignalResult]:
+    """Give a result for each of `methods`, which maps a method's name to its settings."""
+    track = None if kind == "rr" else recording.tracks[kind]
     refusals = {}
     for name in methods:
         try:
@@ -96,49 +125,50 @@ def _detect(recording: Recording, kind: Any, methods: dict[str, Any], edits: Seq
     edits = [edit for edit in edits if edit.signal in (None, kind)]
     results = []
     for name in methods:
-        row = {"signal": kind, "method": name, "method_version": get_method(name).module.VERSION, "edited": False}
-        row |= _rate(track) if track else {"signal_inferred": recording.rr_inferred}
+        result = SignalResult(
+            signal=kind,
+            method=name,
+            method_version=get_method(name).module.VERSION,
+            detection=Detection.nothing(refusals[name]) if name in refusals else found[name],
+            fs_hz=(track.recorded_fs_hz or track.fs_hz) if track else None,
+            fs_source=track.fs_source if track else None,
+            signal_inferred=track.kind_inferred if track else recording.rr_inferred,
+        )
         if name in refusals:
-            row |= {"status": "not_applicable", "message": refusals[name]}
-            results.append(SignalResult(row, Detection.nothing(refusals[name])))
+            results.append(replace(result, status="not_applicable", message=refusals[name], edited=False))
         else:
-            results.append(_result(row, found[name], edits, recording.duration_s))
+            results.append(_edited_and_counted(result, edits, recording.duration_s))
     return results
 
 
-def _result(row: Row, detection: Detection, edits: Sequence[Edit], duration_s: float) -> SignalResult:
-    idle: list[Edit] = []
-    if edits:
-        detection, idle = apply_edits(detection, edits, duration_s)
+def _edited_and_counted(result: SignalResult, edits: Sequence[Edit], duration_s: float) -> SignalResult:
+    detection, idle = apply_edits(result.detection, edits, duration_s) if edits else (result.detection, [])
     if detection.unusable or not len(detection.intervals):
         detection = Detection.nothing(detection.unusable or "no two consecutive beats were found")
     unapplied = ", ".join(f"{edit.action} at {edit.start_s:g} s" for edit in idle)
-    row |= {
-        "status": "unusable" if detection.unusable else "ok",
-        "message": detection.unusable or (f"edits that found nothing to change: {unapplied}" if idle else None),
-        "channel": detection.channel,
-        "polarity": detection.polarity,
-        "beat_count": len(detection.beats),
-        "discarded_ratio": None if detection.unusable else float(1 - detection.intervals.kept.mean()),
-        "edited": bool(edits),
-    }
-    return SignalResult(row, detection)
+    return replace(
+        result,
+        detection=detection,
+        status="unusable" if detection.unusable else "ok",
+        message=detection.unusable or (f"edits that found nothing to change: {unapplied}" if idle else None),
+        channel=detection.channel,
+        polarity=detection.polarity,
+        beat_count=len(detection.beats),
+        discarded_ratio=None if detection.unusable else float(1 - detection.intervals.kept.mean()),
+        edited=bool(edits),
+    )
 
 
-def _rate(track: Track) -> Row:
-    fs_hz = track.recorded_fs_hz or track.fs_hz
-    return {"fs_hz": fs_hz, "fs_source": track.fs_source, "signal_inferred": track.kind_inferred}
-
-
-def _describe(recording: Recording, timezone: str | None) -> Row:
-    start: datetime | None = recording.started_at
+def _record(recording: Recording, timezone: str | None, signals: Sequence[SignalResult]) -> RecordResult:
+    start = recording.started_at
     if start and start.tzinfo and timezone:
         start = start.astimezone(ZoneInfo(timezone))
     offset = start.utcoffset() if start else None
-    return {
-        "duration_s": recording.duration_s,
-        "started_at": start and start.replace(tzinfo=None),
-        "utc_offset_min": None if offset is None else offset // timedelta(minutes=1),
-        "events": json.dumps([astuple(phase) for phase in recording.phases]),
-        "notes": "; ".join(recording.notes) or None,
-    }
+    return RecordResult(
+        duration_s=recording.duration_s,
+        started_at=start and start.replace(tzinfo=None),
+        utc_offset_min=None if offset is None else offset // timedelta(minutes=1),
+        events=recording.phases,
+        notes="; ".join(recording.notes) or None,
+        signals=signals,
+    )

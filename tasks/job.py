@@ -10,7 +10,6 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 
-import beatlake
 from beatlake.analysis.edits import Edit
 from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Phase
@@ -22,6 +21,7 @@ from beatlake.storage.records import RecordFiles
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
 from beatlake.tasks.analyse import add_measures, find_all_beats
+from beatlake.tasks.version import __version__, version_mismatch
 
 _ANALYSING = threading.Lock()
 
@@ -46,15 +46,10 @@ class Job:
 
 def run_pickled(job: bytes, version: str) -> tuple[bytes, bool]:
     """Do a job for Dask, which is quickest with plain bytes. Also tell whether the worker must be restarted."""
-    if version != beatlake.__version__:
-        raise BeatlakeError(version_mismatch("A worker", beatlake.__version__, version))
+    if version != __version__:
+        raise BeatlakeError(version_mismatch("A worker", __version__, version))
     result, stuck = run_job(pickle.loads(job))
     return pickle.dumps(result, pickle.HIGHEST_PROTOCOL), stuck
-
-
-def version_mismatch(worker: str, theirs: str | None, ours: str) -> str:
-    installed = f"beatlake {theirs}" if theirs else "no beatlake"
-    return f"{worker} has {installed}, and this run has version {ours}. Install the same version on every worker."
 
 
 def run_job(job: Job) -> tuple[RecordResult, bool]:

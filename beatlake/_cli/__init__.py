@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-import beatlake
 from beatlake._cli import files, querying, running
 from beatlake._cli.terminal import printable
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.tasks.version import __version__
 
 app = typer.Typer(
     help="From folders and buckets of PPG, ECG and RR recordings to a SQL warehouse of beats and HRV.",
@@ -29,7 +29,7 @@ for command in (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        print(f"beatlake {beatlake.__version__}")
+        print(f"beatlake {__version__}")
         raise typer.Exit
 
 

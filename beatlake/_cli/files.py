@@ -15,6 +15,8 @@ from beatlake.analysis.errors import BeatlakeError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from beatlake.storage.results import SignalResult
+
 _HEADLINE = ["start_s", "end_s", "coverage", "mean_hr_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2"]
 _SHOWN_SKIPPED = 3
 
@@ -38,7 +40,7 @@ def analyze(
     """Analyse one file and print its HRV. CSV and JSON hold every column."""
     import pandas as pd
 
-    from beatlake import _frames
+    from beatlake._frames import beats_frame, hrv_frame, intervals_frame
     from beatlake.storage.discovery.cohort import discover, select
     from beatlake.storage.discovery.config import Flags
     from beatlake.tasks.job import Job, run_job
@@ -47,19 +49,17 @@ def analyze(
     if len(cohort.records) != 1:
         raise BeatlakeError(f"{file}: holds {len(cohort.records)} recordings. Name one, or use beatlake run.")
     result, _ = run_job(Job.of(cohort, cohort.records[0]))
-    if result.row["message"]:
-        note(result.row["message"])
-    if result.row["status"] == "failed":
+    if result.message:
+        note(result.message)
+    if result.status == "failed":
         raise Exit(1)
-    signals = [signal for signal in result.signals if "hrv" in signal.tables]
-    for row in (signal.row for signal in result.signals if signal.row.get("method_rank") is not None):
-        rate = f" at {row['fs_hz']:.6g} Hz" if row.get("fs_hz") else ""
-        found = row["message"] or f"{row['beat_count']} beats, {row['discarded_ratio']:.0%} of intervals discarded"
-        inferred = ", recognised from the data" if row["signal_inferred"] else ""
-        note(f"{row['signal']} ({row.get('channel') or 'given'}{rate}{inferred}) by {row['method']}: {found}")
+    for found in result.signals:
+        if found.method_rank is not None:
+            note(_described(found))
+    signals = [found for found in result.signals if found.hrv is not None]
     if not signals:
         raise BeatlakeError(f"{file}: no chosen method applies to it. See beatlake methods.")
-    frame = {"hrv": _frames.hrv_frame, "beats": _frames.beats_frame, "intervals": _frames.intervals_frame}[view]
+    frame = {"hrv": hrv_frame, "beats": beats_frame, "intervals": intervals_frame}[view]
     rows = pd.concat(map(frame, signals), ignore_index=True)
     if view == "hrv" and form == "table":
         rows["scope"] = rows["phase"].fillna(rows["scope"])
@@ -122,6 +122,13 @@ def methods() -> None:
         signals = ", ".join(f"{kind} from {lowest[kind]:g} Hz" if kind in lowest else kind for kind in method.signals)
         print(f"{method.name}\n  Signals: {signals}\n  Source:  {method.source}")
         print(textwrap.fill(method.module.LIMITS, 100, initial_indent="  Limits:  ", subsequent_indent=" " * 11))
+
+
+def _described(result: "SignalResult") -> str:
+    rate = f" at {result.fs_hz:.6g} Hz" if result.fs_hz else ""
+    found = result.message or f"{result.beat_count} beats, {result.discarded_ratio:.0%} of intervals discarded"
+    inferred = ", recognised from the data" if result.signal_inferred else ""
+    return f"{result.signal} ({result.channel or 'given'}{rate}{inferred}) by {result.method}: {found}"
 
 
 def _print(rows: "pd.DataFrame", form: options.TextFormat) -> None:

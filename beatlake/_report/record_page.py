@@ -12,11 +12,11 @@ from beatlake._report.packing import packed
 from beatlake._report.panels import Json, arrange, as_text
 from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import REFERENCES
-from beatlake.analysis.detection import Intervals
+from beatlake.analysis.detection import Intervals, Reference
 from beatlake.analysis.measures import HrvSettings
 from beatlake.storage.discovery.config import filled
-from beatlake.storage.results import RecordResult, Row, SignalResult
-from beatlake.storage.warehouse.stored import stored_beats
+from beatlake.storage.results import Row, SignalResult
+from beatlake.storage.warehouse.stored import StoredRecord, stored_beats
 
 _TABLES = ("hrv", "agreement", "agreement_hrv")
 _BATCH_S, _BATCH_RECORDS = 86_400, 200
@@ -25,22 +25,21 @@ _TIME_STEP_S, _INTERVAL_STEP_MS = 1e-4, 0.1
 
 def record_pages(
     connection: DuckDBPyConnection, cohort: str, records: Sequence[str]
-) -> Iterator[tuple[RecordResult, list[Json]]]:
+) -> Iterator[tuple[StoredRecord, list[Json]]]:
     """Give each record in turn with its views. They are fetched in batches, since a query costs more than a page."""
     runs = rows(connection, "SELECT run_id, settings FROM runs WHERE cohort = ?", cohort)
     settings = {run["run_id"]: _hrv_settings(run) for run in runs}
     for batch in _batches(connection, cohort, records):
         results = stored_beats(connection, cohort, batch)
-        ids = [signal.row["signal_id"] for result in results.values() for signal in result.signals] or [-1]
+        ids = [signal.signal_id for result in results.values() for signal in result.signals] or [-1]
         own = f"WHERE signal_id IN {tuple(ids)} ORDER BY scope <> 'record', start_s, phase"
         tables = {name: grouped(rows(connection, f"FROM _store.{name} {own}"), "signal_id") for name in _TABLES}
         for result in (results[record] for record in batch):
-            reference = next((signal for signal in result.signals if signal.row["reference"]), None)
             views = []
             for signal in result.signals:
-                if (key := (signal.row["signal_id"],)) in tables["hrv"]:
+                if (key := (signal.signal_id,)) in tables["hrv"]:
                     stored = [tables[name].get(key, []) for name in _TABLES]
-                    views.append(_view(signal, reference, settings[signal.row["run_id"]], *stored))
+                    views.append(_view(signal, result.reference, settings[signal.run_id], *stored))
             yield result, views
 
 
@@ -57,7 +56,7 @@ def _batches(connection: DuckDBPyConnection, cohort: str, records: Sequence[str]
 
 def _view(
     signal: SignalResult,
-    reference: SignalResult | None,
+    reference: Reference | None,
     settings: HrvSettings,
     scopes: list[Row],
     agreement: list[Row],
@@ -70,7 +69,7 @@ def _view(
     tachogram = record_panels.tachogram(detection)
     if reference and agreement:
         intervals, aligned = _aligned(reference, agreement[0]["offset_s"])
-        name = f"reference: {REFERENCES[reference.row['reference']]}" + ("" if aligned else ", not aligned")
+        name = f"reference: {REFERENCES[reference.kind]}" + ("" if aligned else ", not aligned")
         tachogram = record_panels.tachogram(detection, intervals, name)
         waveform.traces += [record_panels.reference_ticks(intervals)] if aligned else []
     figures = {
@@ -84,7 +83,7 @@ def _view(
             trace |= {"x": packed(trace["x"], _TIME_STEP_S), "y": packed(trace["y"], _INTERVAL_STEP_MS)}
     phases = [[as_text(row["phase"]), row["start_s"], row["end_s"]] for row in scopes if row["phase"]]
     return {
-        "row": signal.row,
+        "row": signal,
         "scopes": [row for row in scopes if row["scope"] != "window"],
         "windows": [row for row in scopes if row["scope"] == "window"],
         "agreement": agreement,
@@ -92,7 +91,9 @@ def _view(
             scope: {pair["metric"]: pair["reference_value"] for pair in own}
             for scope, own in grouped(pairs, "phase", "start_s").items()
         },
-        "data": {name: signal.row[name] for name in ("signal", "channel", "polarity")} | figures | {"phases": phases},
+        "data": {"signal": signal.signal, "channel": signal.channel, "polarity": signal.polarity}
+        | figures
+        | {"phases": phases},
     }
 
 
@@ -103,9 +104,9 @@ def _hrv_settings(run: Row) -> HrvSettings:
     return settings
 
 
-def _aligned(reference: SignalResult, offset_s: float | None) -> tuple[Intervals, bool]:
+def _aligned(reference: Reference, offset_s: float | None) -> tuple[Intervals, bool]:
     """Move a reference by the shift that the agreement found, and tell whether it is then on the record's clock."""
     intervals = reference.detection.intervals
     if offset_s is None:
-        return intervals, reference.row["same_clock"]
+        return intervals, reference.same_clock
     return replace(intervals, start_s=intervals.start_s + offset_s, end_s=intervals.end_s + offset_s), True

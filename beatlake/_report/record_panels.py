@@ -48,10 +48,11 @@ def record_figure(result: SignalResult, recording: Recording, settings: HrvSetti
     """Draw what a record's page shows as one Plotly figure."""
     from plotly.graph_objects import Figure
 
-    detection, hrv = result.detection, result.tables["hrv"]
+    detection, hrv = result.detection, result.hrv
+    assert hrv is not None
     over_time = [tachogram(detection), *trends(hrv)]
-    if track := recording.tracks.get(result.row["signal"]):
-        over_time.insert(0, _whole_waveform(detection, track))
+    if result.signal != "rr":
+        over_time.insert(0, _whole_waveform(detection, recording.tracks[result.signal]))
     over_time[0].x_axis["range"] = [0, recording.duration_s]
     last_row = [spectrum(detection.intervals, hrv, settings), poincare(detection.intervals, hrv)]
     figure = arrange(*([panel] for panel in over_time), last_row)

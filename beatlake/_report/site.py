@@ -9,7 +9,6 @@ from pathlib import Path
 from duckdb import DuckDBPyConnection
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from beatlake import __version__
 from beatlake._report import agreement, distributions, overview, wording
 from beatlake._report.folder import Draft, file_name, replacing_report
 from beatlake._report.methods_text import describe_methods
@@ -19,6 +18,7 @@ from beatlake._report.record_page import record_pages
 from beatlake._report.waveform_files import WaveformWriter
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.results import Row
+from beatlake.tasks.version import __version__
 
 _EDITS = "SELECT DISTINCT record, signal, action, start_s, end_s FROM edits WHERE cohort = ? ORDER BY record, start_s"
 
@@ -84,8 +84,8 @@ def _write_cohort(
         waveforms, absence = writer.write(result)
         page = templates.get_template("record.html").render(
             cohort=cohort,
-            record=result.row,
-            signals=[signal.row for signal in result.signals],
+            record=result,
+            signals=result.signals,
             views=views,
             waveforms=waveforms,
             absence=absence,

@@ -12,8 +12,7 @@ from beatlake._report.panels import Json
 from beatlake._report.record_panels import waveform_title
 from beatlake.analysis.errors import BeatlakeError, TransientError
 from beatlake.analysis.signals import Track
-from beatlake.storage.results import RecordResult
-from beatlake.storage.warehouse.stored import reopen
+from beatlake.storage.warehouse.stored import StoredRecord, reopen
 
 _MOST_POINTS = 6_000_000  # of one signal, at about a byte each
 _MOST_POINTS_PER_S = 512
@@ -27,26 +26,25 @@ class WaveformWriter:
     draft: Draft
     _unreachable: dict[str, str] = field(default_factory=dict)  # a bucket that does not answer is not asked again
 
-    def write(self, result: RecordResult) -> tuple[Json, str | None]:
+    def write(self, record: StoredRecord) -> tuple[Json, str | None]:
         """Give the channels of each signal that was analysed, or why there are none."""
-        record = result.row
-        used = {
-            signal.row["signal"]: signal.row["channel"]
-            for signal in reversed(result.signals)
-            if signal.row["signal"] != "rr" and signal.row["method_rank"] is not None
+        used: dict[str, str | None] = {
+            signal.signal: signal.channel
+            for signal in reversed(record.signals)
+            if signal.signal != "rr" and signal.method_rank is not None
         }
         if not used:
             return {}, None
-        if record["root"] in self._unreachable:
-            return {}, self._unreachable[record["root"]]
-        folder = f"waveforms/{file_name(record['cohort'], record['record'])}"
+        if record.root in self._unreachable:
+            return {}, self._unreachable[record.root]
+        folder = f"waveforms/{file_name(record.cohort, record.record)}"
         try:
-            with reopen(self.connection, record["cohort"], record["record"]) as recording:
+            with reopen(self.connection, record.cohort, record.record) as recording:
                 tracks = [track for kind, track in recording.tracks.items() if kind in used]
                 return {track.kind: self._channels(track, used[track.kind], folder) for track in tracks}, None
         except BeatlakeError as error:
             if isinstance(error, TransientError):
-                self._unreachable[record["root"]] = str(error)
+                self._unreachable[record.root] = str(error)
             return {}, str(error)
 
     def _channels(self, track: Track, used: str | None, folder: str) -> list[Json]:

@@ -6,8 +6,9 @@ A run has a folder. Each batch in it is written under a temporary name and renam
 import json
 import os
 import shutil
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import astuple
 from functools import cache
 from pathlib import Path
 
@@ -17,7 +18,10 @@ import pyarrow.parquet as pq
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.signals import Columns
-from beatlake.storage.results import RecordResult, Row
+from beatlake.storage.discovery.cohort import Cohort
+from beatlake.storage.discovery.source import Source
+from beatlake.storage.records import RecordFiles
+from beatlake.storage.results import Processed, RecordResult, Row, RunEntry, SignalResult
 from beatlake.storage.warehouse import schema
 
 TABLES = (
@@ -68,37 +72,44 @@ class StagedRun:
         options: dict[str, bool] = json.loads((self.folder / "start" / "options.json").read_text())
         return options
 
-    def start(self, tables: Mapping[str, Sequence[Row]], *, prune: bool, whole_source: bool) -> None:
-        """Stage the run's own row and what the listing showed."""
-        with self._batch("start") as folder:
-            (folder / "options.json").write_text(json.dumps({"prune": prune, "whole_source": whole_source}))
-            for name, rows in tables.items():
-                _write(folder, name, pa.Table.from_pylist(rows, arrow_schema(name)))
+    @property
+    def flow_run_id(self) -> str | None:
+        """The run's id in Prefect."""
+        flow_run_id: str | None = pq.ParquetFile(self.files("runs")[0]).read()["flow_run_id"][0].as_py()
+        return flow_run_id
 
-    def add(self, results: Sequence[RecordResult]) -> None:
-        signals = [signal for result in results for signal in result.signals]
-        numbered = list(enumerate(signals, self._signals))
-        parts: dict[str, list[tuple[int, Columns]]] = {}
-        for number, signal in numbered:
-            tables = {"beats": vars(signal.detection.beats), "intervals": vars(signal.detection.intervals)}
-            for name, columns in (tables | signal.tables).items():
-                parts.setdefault(name, []).append((number, columns))
-        rows = {
-            "records": [result.row for result in results],
-            "signals": [signal.row | {"signal_id": number} for number, signal in numbered],
-        }
+    def start(self, run: RunEntry, cohort: Cohort, missing: Sequence[str], prune: bool) -> None:
+        """Stage the run's own row and what the listing showed. `missing` names the stored records that it lacked."""
+        with self._batch("start") as folder:
+            options = {"prune": prune, "whole_source": not cohort.selection.paths}
+            (folder / "options.json").write_text(json.dumps(options))
+            _write_rows(folder, "runs", [vars(run)])
+            for name, rows in _listing_tables(cohort, missing).items():
+                _write_rows(folder, name, rows)
+
+    def add(self, cohort: Cohort, records: Sequence[Processed]) -> None:
+        """Stage some of the cohort's finished records as one batch."""
+        record_rows, signal_rows = [], []
+        bulk: dict[str, list[tuple[int, Columns]]] = {}
+        for files, keys, result in records:
+            origin = {"cohort": cohort.name, "record": files.name, "run_id": self.run_id, **keys._asdict()}
+            record_rows.append(_record_row(cohort.source, files, result) | origin)
+            for signal in result.signals:
+                signal_rows.append(vars(signal) | origin | {"signal_id": self._signals})
+                for name, columns in _bulk_tables(signal).items():
+                    bulk.setdefault(name, []).append((self._signals, columns))
+                self._signals += 1
         with self._batch(f"{self._batches:07}") as folder:
-            for name, table in rows.items():
-                _write(folder, name, pa.Table.from_pylist(table, arrow_schema(name)))
-            for name, pieces in parts.items():
+            _write_rows(folder, "records", record_rows)
+            _write_rows(folder, "signals", signal_rows)
+            for name, pieces in bulk.items():
                 _write(folder, name, _joined(name, pieces))
         self._batches += 1
-        self._signals += len(signals)
 
-    def finish(self, run: Row) -> None:
+    def finish(self, run: RunEntry) -> None:
         """Stage the run's final row, which stands in for the one from its start."""
         with self._batch("end") as folder:
-            _write(folder, "runs", pa.Table.from_pylist([run], arrow_schema("runs")))
+            _write_rows(folder, "runs", [vars(run)])
 
     def files(self, table: str) -> list[Path]:
         found = sorted(self.folder.glob(f"[!.]*/{table}.parquet"))
@@ -124,13 +135,60 @@ class StagedRun:
             ) from None
 
 
+def _listing_tables(cohort: Cohort, missing: Sequence[str]) -> dict[str, list[Row]]:
+    here = {"cohort": cohort.name, "root": cohort.source.root}
+    listed = [
+        here
+        | cohort.who[files.name]._asdict()
+        | {"record": files.name, "source": cohort.source.url(files.files[0].path), "missing": False}
+        for files in cohort.records
+    ]
+    return {
+        "listing": [*listed, *(here | {"record": name, "missing": True} for name in missing)],
+        "participant_cells": [
+            here | {"subject": subject, "name": name, "value": value}
+            for subject, cells in cohort.participants.items()
+            for name, value in [(None, None), *cells.items()]
+        ],
+        "edits": [here | edit._asdict() | {"record": name} for name, its in cohort.edits.items() for edit in its],
+        "skipped_files": [here | {"path": path, "reason": why} for path, why in cohort.skipped],
+    }
+
+
+def _record_row(source: Source, files: RecordFiles, result: RecordResult) -> Row:
+    return vars(result) | {
+        "events": None if result.events is None else json.dumps([astuple(phase) for phase in result.events]),
+        "format": files.format,
+        "source": source.url(files.files[0].path),
+        "root": source.root,
+        "files": json.dumps(files.files),
+    }
+
+
+def _bulk_tables(signal: SignalResult) -> dict[str, Columns]:
+    tables = {
+        "beats": vars(signal.detection.beats),
+        "intervals": vars(signal.detection.intervals),
+        "hrv": signal.hrv,
+        "agreement": signal.agreement,
+        "agreement_hrv": signal.agreement_hrv,
+    }
+    return {name: columns for name, columns in tables.items() if columns is not None}
+
+
 def _joined(table: str, pieces: list[tuple[int, Columns]]) -> pa.Table:
+    """Put several signals' rows, each given with the signal's number, into one table."""
     lengths = [len(next(iter(columns.values()))) for _, columns in pieces]
     arrays = [pa.array(np.repeat([number for number, _ in pieces], lengths), pa.int64())]
     for column in list(arrow_schema(table))[1:]:
         values = np.concatenate([columns[column.name] for _, columns in pieces])
         arrays.append(pa.array(values, column.type, from_pandas=True))
     return pa.Table.from_arrays(arrays, schema=arrow_schema(table))
+
+
+def _write_rows(folder: Path, name: str, rows: Sequence[Row]) -> None:
+    """Write the table's columns. A key that is no column is left out, and a column without a key is NULL."""
+    _write(folder, name, pa.Table.from_pylist(rows, arrow_schema(name)))
 
 
 def _write(folder: Path, name: str, table: pa.Table) -> None:

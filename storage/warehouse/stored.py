@@ -3,8 +3,8 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,36 @@ from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.detection import Beats, Detection, Intervals
 from beatlake.analysis.errors import BeatlakeError, RecordError
+from beatlake.analysis.signals import Phase
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import ReadOptions, open_recording
 from beatlake.storage.records import RecordFiles, Recording, SourceFile
 from beatlake.storage.results import RecordResult, Row, SignalResult
 from beatlake.storage.warehouse.staging import StagedRun
+
+T = TypeVar("T", bound="StoredSignal | StoredRecord")
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredSignal(SignalResult):
+    """A signal's result, with its id in the warehouse and the run that made it."""
+
+    signal_id: int
+    run_id: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredRecord(RecordResult):
+    """A record's result, with its name and where it came from."""
+
+    cohort: str
+    record: str
+    source: str
+    root: str
+    run_id: str
+    stale: bool
+    signals: Sequence[StoredSignal] = ()
 
 
 class State(NamedTuple):
@@ -48,23 +72,27 @@ def states(connection: DuckDBPyConnection | None, cohort: str, staged: Sequence[
 
 
 def stored_methods(connection: DuckDBPyConnection, cohort: str) -> list[str]:
+    """Name the methods that have results in the cohort."""
     query = "SELECT DISTINCT method FROM _store.signals WHERE cohort = ? AND method_rank IS NOT NULL ORDER BY method"
     return [method for (method,) in connection.execute(query, [cohort]).fetchall()]
 
 
-def stored_beats(connection: DuckDBPyConnection, cohort: str, records: Sequence[str]) -> dict[str, RecordResult]:
-    """Give records as they were before HRV and agreement were computed from their beats."""
+def stored_beats(connection: DuckDBPyConnection, cohort: str, records: Sequence[str]) -> dict[str, StoredRecord]:
+    """Give the named records with their signals, beats and intervals, but without HRV and agreement."""
     chosen = "WHERE cohort = ? AND record IN (SELECT unnest(?))"
-    rows = _table(connection, f"FROM _store.records {chosen}", cohort, list(records)).to_pylist()
-    results = {row["record"]: RecordResult(row) for row in rows}
-    signals = _table(connection, f"FROM _store.signals {chosen} ORDER BY signal_id", cohort, list(records)).to_pylist()
-    ids = [row["signal_id"] for row in signals]
+    rows = _table(connection, f"FROM _store.signals {chosen} ORDER BY signal_id", cohort, list(records)).to_pylist()
+    ids = [row["signal_id"] for row in rows]
     beats, intervals = _by_signal(connection, Beats, ids), _by_signal(connection, Intervals, ids)
-    for row, its_beats, its_intervals in zip(signals, beats, intervals, strict=True):
+    signals: dict[str, list[StoredSignal]] = {}
+    for row, its_beats, its_intervals in zip(rows, beats, intervals, strict=True):
         unusable = None if row["status"] == "ok" else row["message"]
         detection = Detection(its_beats, its_intervals, row["channel"], row["polarity"], unusable)
-        results[row["record"]].signals.append(SignalResult(row, detection))
-    return results
+        signals.setdefault(row["record"], []).append(_from_row(StoredSignal, row, detection=detection))
+    found = {}
+    for row in _table(connection, f"FROM _store.records {chosen}", cohort, list(records)).to_pylist():
+        events = row["events"] and tuple(Phase(*event) for event in json.loads(row["events"]))
+        found[row["record"]] = _from_row(StoredRecord, row, events=events, signals=signals.get(row["record"], []))
+    return found
 
 
 @contextmanager
@@ -84,6 +112,12 @@ def reopen(connection: DuckDBPyConnection, cohort: str, record: str) -> Iterator
     options = filled(ReadOptions(), json.loads(row["settings"])["read"]["parameters"], f"run {row['run_id']}")
     with source.fetched(files.files) as folder, open_recording(files, folder, options) as recording:
         yield recording
+
+
+def _from_row(kind: type[T], row: Row, **others: Any) -> T:
+    """Fill the fields that are columns of the row."""
+    values = {field.name: row[field.name] for field in fields(kind) if field.name in row}
+    return cast(T, kind(**values | others))
 
 
 def _table(connection: DuckDBPyConnection, query: str, *values: Any) -> pa.Table:

@@ -104,7 +104,7 @@ def test_a_kill_while_publishing_loses_nothing(tmp_path, step):
     scene = Scene(tmp_path, "study")
     scene.add("a", "b")
     program = (
-        "import os, sys; from beatlake.storage import publish; from tests.support.warehouses import fill\n"
+        "import os, sys; from beatlake.storage.warehouse import publish; from tests.support.warehouses import fill\n"
         f"publish.{step} = lambda *_: os.kill(os.getpid(), 9)\n"
         "fill(*sys.argv[1:])"
     )
