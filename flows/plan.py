@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from beatlake.analysis import agreement
 from beatlake.analysis import measures as hrv
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.measures.measure import Needs
 from beatlake.analysis.methods import get_method
 from beatlake.flows.request import Request
 from beatlake.storage import formats as readers
@@ -111,7 +112,12 @@ def describe_settings(config: Config) -> dict[str, Any]:
         "methods": {name: method(name) for name in config.cohort.methods},
         "reference": method("auto"),
         "timezone": config.cohort.timezone,
-        "hrv": {"version": hrv.VERSION, "agreement_version": agreement.VERSION, "parameters": asdict(config.hrv)},
+        "hrv": {
+            "version": hrv.VERSION,
+            "measures": {measure.name: measure.version for measure in hrv.MEASURES},
+            "agreement_version": agreement.VERSION,
+            "parameters": asdict(config.hrv),
+        },
     }
 
 
@@ -130,7 +136,11 @@ def _why(state: State | None, keys: Keys) -> str | None:
         return "failed before, for a cause that may have passed" if state.retry else None
     if state.edits_key != keys.edits_key:
         return "edits changed"
-    return ONLY_HRV if state.hrv_key != keys.hrv_key else None
+    if state.hrv_key == keys.hrv_key:
+        return None
+    if any(measure.needs is Needs.SAMPLES for measure in hrv.MEASURES):
+        return "measures, their settings or phases changed"
+    return ONLY_HRV
 
 
 def _refuse_namesake(cohort: Cohort, stored: dict[str, State]) -> None:

@@ -9,18 +9,15 @@ import numpy as np
 
 from beatlake.analysis.agreement import figures
 from beatlake.analysis.agreement.alignment import Alignment, align_clocks, pulse_delay_s
+from beatlake.analysis.agreement.columns import AGREEMENT_COLUMNS
 from beatlake.analysis.detection import Detection, Intervals, Reason, Reference
-from beatlake.analysis.measures.scope import METRICS, counts_for_rate
+from beatlake.analysis.measures.catalogue import METRICS
+from beatlake.analysis.measures.scope import Span, counts_for_rate
 from beatlake.analysis.measures.settings import HrvSettings
-from beatlake.analysis.measures.table import Span, hrv_of_spans, rows_in, within_record
+from beatlake.analysis.measures.table import hrv_of_spans, rows_in, within_record
 from beatlake.analysis.signals import Columns, Flags, Floats, Phase
 
-_ERRORS = ("count", "mae_ms", "mape_pct", "rmse_ms", "correlation")
-_NUMBERS = (
-    *("compared_s", "offset_s", "true_positives", "false_positives", "false_negatives", "sensitivity_pct"),
-    *("ppv_pct", "f1_pct", "accuracy_pct", "error_rate_pct", "delay_ms", "jitter_ms", "nn_coverage"),
-    *(f"{group}_{name}" for group in ("kept", "all", "average") for name in _ERRORS),
-)
+_NUMBERS = [column.name for column in AGREEMENT_COLUMNS if column.type != "VARCHAR" and not column.required]
 _LONGEST_PAUSE_MS = 10_000  # longer silence in a reference is time that it left out
 _NOT_ALIGNED = "all: the reference cannot be aligned, since no offset fits clearly better than the others"
 

@@ -1,8 +1,14 @@
-"""Heart rate variability for a record, its windows and its phases."""
+"""Heart rate variability for a record, its windows and its phases.
 
+`catalogue` lists the measures, `scope` holds what they are computed from, `trust` decides what is withheld,
+`row` joins these three for one scope, and `table` does so for all scopes of a record.
+"""
+
+from beatlake.analysis.measures.catalogue import HRV_COLUMNS, MEASURES
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.table import hrv_metrics, hrv_table, power_spectrum
 
-VERSION = 1  # raised whenever results change, so that stored ones are redone
+VERSION = 1
+"""The version of what all measures share: scopes, correction and withholding. Each measure also has its own."""
 
-__all__ = ["PRESETS", "VERSION", "HrvSettings", "hrv_metrics", "hrv_table", "power_spectrum"]
+__all__ = ["HRV_COLUMNS", "MEASURES", "PRESETS", "VERSION", "HrvSettings", "hrv_metrics", "hrv_table", "power_spectrum"]

@@ -7,6 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatlake.analysis.compiled import compiled, compiled_fastmath
+from beatlake.analysis.measures.measure import Figures
+from beatlake.analysis.measures.reasons import Cause
+from beatlake.analysis.measures.scope import Scope
 from beatlake.analysis.measures.series import Series, standard_deviation
 from beatlake.analysis.signals import Floats
 
@@ -16,8 +19,11 @@ _LEAST_TEMPLATES = 100
 _LEAST_BOXES = 3
 
 
-def entropies(series: Series) -> dict[str, float]:
-    """Give sample and approximate entropy, or nothing with too few runs of three. Without a match, SampEn is NaN."""
+def entropies(scope: Scope) -> Figures:
+    """Give sample and approximate entropy, which compare runs of two and three touching intervals."""
+    series = scope.series
+    if series.is_even:
+        return Cause.NO_VARIATION
     count = len(series.ibi_ms)
     size = math.ceil(count / math.ceil(count / _LONGEST_BLOCK))
     second = np.append(np.where(series.touching, series.ibi_ms[1:], np.nan), [np.nan, np.nan])
@@ -27,8 +33,9 @@ def entropies(series: Series) -> dict[str, float]:
     ]
     results = [block for block in blocks if block]
     if not results:
-        return {}
-    return {name: sum(block[name] for block in results) / len(results) for name in results[0]}
+        return Cause.TOO_FEW
+    sampen, apen = (sum(block[name] for block in results) / len(results) for name in ("sampen", "apen"))
+    return {"sampen": Cause.NO_MATCHES if math.isnan(sampen) else sampen, "apen": apen}
 
 
 def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
@@ -53,7 +60,12 @@ def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
 
 @compiled
 def _count_matches(first: Floats, second: Floats, third: Floats, tolerance: float) -> Floats:
-    """Count the templates near each one, itself included. They are sorted by `first`, so few need a look."""
+    """Count the runs of intervals that match each run, itself included.
+
+    Run i is `first[i]`, `second[i]` and `third[i]`, in ms; its third is NaN if it has none. The runs are sorted by
+    their first interval, so only neighbours are compared. The result has shape (3, runs): matches on two intervals,
+    those among them that have a third, and matches on all three.
+    """
     counts = np.zeros((3, len(first)))
     low = high = 0
     for i in range(len(first)):
@@ -72,15 +84,25 @@ def _count_matches(first: Floats, second: Floats, third: Floats, tolerance: floa
     return counts
 
 
-def dfa_slope(series: Series, box_beats: tuple[int, int]) -> float | None:
-    """Fit over every box size. It is None if too few of the largest boxes fit, and NaN without fluctuation."""
+def short_term_scaling(scope: Scope) -> Figures:
+    return {"dfa_alpha1": _dfa_slope(scope.series, scope.settings.dfa_short_beats)}
+
+
+def long_term_scaling(scope: Scope) -> Figures:
+    return {"dfa_alpha2": _dfa_slope(scope.series, scope.settings.dfa_long_beats)}
+
+
+def _dfa_slope(series: Series, box_beats: tuple[int, int]) -> float | Cause:
+    """Fit log fluctuation on log box size, over every size from the smallest to the largest."""
+    if series.is_even:
+        return Cause.NO_VARIATION
     smallest, largest = box_beats
     if ((series.bounds[1:] - series.bounds[:-1]) // largest).sum() < _LEAST_BOXES:
-        return None
+        return Cause.TOO_FEW
     profile = (series.ibi_ms - series.ibi_ms.sum() / len(series.ibi_ms)).cumsum()
     squares = _squared_fluctuations(profile, series.bounds, smallest, largest)
     if squares.min() <= 0:
-        return math.nan
+        return Cause.NO_VARIATION
     return float(_slope_weights(smallest, largest) @ np.log(squares)) / 2
 
 

@@ -12,6 +12,7 @@ from beatlake.analysis.detection import Intervals
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.signals import Flags, Floats
 
+EVEN_MS = 1e-3  # variation below this is rounding
 _LONGEST_BEAT_S = 4.0  # a method without quality rules may keep a dropout, and no spectrum may bridge that
 _GAP_WEIGHT = 1e-4  # nearly no pull on the trend, yet enough to keep its equations well conditioned
 
@@ -44,6 +45,11 @@ class Series:
     @cached_property
     def sdnn_ms(self) -> float:
         return standard_deviation(self.ibi_ms)
+
+    @property
+    def is_even(self) -> bool:
+        """Whether all intervals are equal, so that ratios and shapes are not defined."""
+        return self.sdnn_ms < EVEN_MS
 
 
 def standard_deviation(values: Floats) -> float:

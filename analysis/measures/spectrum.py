@@ -29,13 +29,22 @@ class Spectrum:
         density: Floats = self.weighted_power / (self.duration_s * self.frequency_hz[1])
         return density
 
-    def power_and_peak(self, band: Band) -> tuple[float, float]:
-        """Integrate a band, with its share of the two bins at its edges, and find its highest bin."""
-        low, high = band[0] / self.frequency_hz[1] + 0.5, band[1] / self.frequency_hz[1] + 0.5
+    def power_ms2(self, band_hz: Band) -> float:
+        """Integrate a band, with its share of the two bins at its edges."""
+        low, high = self._in_bins(band_hz)
         power = self.weighted_power[int(low) : int(high) + 1]
-        inside = power.sum() - low % 1 * power[0] - (1 - high % 1) * power[-1]
-        peak_hz = self.frequency_hz[int(low) + power.argmax()]
-        return max(inside / self.duration_s, 0.0), min(max(peak_hz, band[0]), band[1])
+        inside: float = power.sum() - low % 1 * power[0] - (1 - high % 1) * power[-1]
+        return max(inside / self.duration_s, 0.0)
+
+    def peak_hz(self, band_hz: Band) -> float:
+        """Give the frequency of a band's highest bin."""
+        low, high = self._in_bins(band_hz)
+        peak_hz: float = self.frequency_hz[int(low) + self.weighted_power[int(low) : int(high) + 1].argmax()]
+        return min(max(peak_hz, band_hz[0]), band_hz[1])
+
+    def _in_bins(self, band_hz: Band) -> tuple[float, float]:
+        step_hz = float(self.frequency_hz[1])
+        return band_hz[0] / step_hz + 0.5, band_hz[1] / step_hz + 0.5
 
 
 def band_spectra(series: Series, settings: HrvSettings) -> list[Spectrum]:
@@ -103,9 +112,3 @@ def _restoration(cycles_per_beat: Floats, settings: HrvSettings) -> Floats:
     if settings.like_kubios:
         return np.ones(len(cycles_per_beat))
     return np.interp(cycles_per_beat, _CYCLES_PER_BEAT, _SPLINE_RESTORATION, right=0.0)
-
-
-def noise_gain(band: Band, mean_ibi_ms: float) -> float:
-    """Tell how many times the variance of independent errors in the beat times adds to a band's power."""
-    low, high = (2 * math.pi * min(edge_hz * mean_ibi_ms / 1000, 0.5) for edge_hz in band)
-    return 2 / math.pi * (high - low - math.sin(high) + math.sin(low))

@@ -9,16 +9,18 @@ from numpy.typing import ArrayLike
 
 from beatlake.analysis.detection import Detection, Intervals, Reason
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.measures.scope import METRICS, SHARES, measure
+from beatlake.analysis.measures import reasons
+from beatlake.analysis.measures.catalogue import FIGURES, MEASURE_OF, MEASURES
+from beatlake.analysis.measures.row import measure_scope
+from beatlake.analysis.measures.scope import Origin, Scope, Span
 from beatlake.analysis.measures.series import Series
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.spectrum import band_spectra
 from beatlake.analysis.signals import Columns, Floats, Phase
 
-Span = tuple[float, float]
-
-_COUNTS = ("interval_count", "nn_count", "difference_count")
-_NUMBERS = (*METRICS, "timing_noise_ms", *SHARES, "corrected_share", "spectrum_coverage", "bridged_share")
+_INTERVALS_ALONE = Origin()
+_ABSENT = {column.name: 0 if column.required else math.nan for column in FIGURES}
+_COUNTS = [column.name for column in FIGURES if column.type == "INTEGER" and column.required]
 _SHORTEST_LAST_WINDOW_S = 1.0  # a record that is a sample too long gets no window for it
 _PLAUSIBLE_MEDIAN_MS = (20, 10_000)
 _LONGEST_KEPT_MS = 60_000
@@ -29,18 +31,33 @@ class IntervalsError(BeatlakeError, ValueError):
     """The values given are not intervals in milliseconds."""
 
 
-def hrv_table(intervals: Intervals, duration_s: float, settings: HrvSettings, phases: Sequence[Phase] = ()) -> Columns:
-    """Give one row for the record, then one per window and one per phase."""
+def hrv_table(
+    intervals: Intervals,
+    duration_s: float,
+    settings: HrvSettings,
+    phases: Sequence[Phase] = (),
+    origin: Origin = _INTERVALS_ALONE,
+) -> Columns:
+    """Give the columns of the `hrv` table: a row for the record, then one per window and one per phase.
+
+    Args:
+        intervals: All intervals of one signal by one method, kept or not.
+        duration_s: The length of the record.
+        settings: The windows, the correction and the spectrum's settings.
+        phases: Named stretches, in seconds from the record's first sample. They are cut to the record.
+        origin: The signal's beats and waveform, for the measures that need them.
+    """
     windows = _windows(duration_s, settings)
     spans = [(0.0, duration_s), *windows, *(within_record(phase, duration_s) for phase in phases)]
     return {
         "scope": np.array(["record"] + ["window"] * len(windows) + ["phase"] * len(phases), object),
         "phase": np.array([None] * (1 + len(windows)) + [phase.name for phase in phases], object),
-        **hrv_of_spans(intervals, spans, duration_s, settings),
+        **hrv_of_spans(intervals, spans, duration_s, settings, origin),
     }
 
 
 def within_record(phase: Phase, duration_s: float) -> Span:
+    """Cut a phase to the record. One that lies outside it gets a length of zero."""
     start_s = min(max(phase.start_s, 0.0), duration_s)
     return start_s, min(max(phase.end_s, start_s), duration_s)
 
@@ -51,26 +68,32 @@ def rows_in(time_s: Floats, span: Span, duration_s: float) -> slice:
     return slice(*time_s.searchsorted((start_s, math.inf if start_s < duration_s <= end_s else end_s)))
 
 
-def hrv_of_spans(intervals: Intervals, spans: Sequence[Span], duration_s: float, settings: HrvSettings) -> Columns:
-    """Give a row for each span, from the intervals that end in it."""
+def hrv_of_spans(
+    intervals: Intervals,
+    spans: Sequence[Span],
+    duration_s: float,
+    settings: HrvSettings,
+    origin: Origin = _INTERVALS_ALONE,
+) -> Columns:
+    """Give a row for each span, from the intervals that end in it. The other arguments are those of `hrv_table`."""
     stored, mended = _stored_and_mended(intervals, settings)
+    start_s, end_s = np.array(spans, np.float64).T.copy()
     measured = {}
-    for span in dict.fromkeys(spans):
+    for span, coverage in dict(zip(spans, _coverage(stored, start_s, end_s), strict=True)).items():
         own = stored.take(rows_in(stored.end_s, span, duration_s))
         own_mended = own if mended is stored else mended.take(rows_in(mended.end_s, span, duration_s))
-        measured[span] = measure(own, own_mended, span, settings)
+        measured[span] = measure_scope(Scope(span, own, own_mended, coverage, settings, origin, MEASURE_OF), MEASURES)
     rows = [measured[span] for span in spans]
-    start_s, end_s = np.array(spans, np.float64).T.copy()
-    numbers = np.array([[row.values.get(name, math.nan) for row in rows] for name in _NUMBERS])
+    numbers = np.array([list((_ABSENT | row.figures).values()) for row in rows], np.float64).T.copy()
+    figures = dict(zip(_ABSENT, numbers, strict=True))
     return {
         "start_s": start_s,
         "end_s": end_s,
-        "coverage": _coverage(stored, start_s, end_s),
-        **{name: np.array([row.values[name] for row in rows], np.int32) for name in _COUNTS},
-        **dict(zip(_NUMBERS, numbers, strict=True)),
+        **figures,
+        **{name: figures[name].astype(np.int32) for name in _COUNTS},
         "spectrum": np.full(len(rows), settings.spectrum, object),
         "detrended": np.full(len(rows), settings.detrend_lambda > 0),
-        "reason": np.array([row.reason for row in rows], object),
+        "reason": np.array([reasons.to_text(row.omissions) for row in rows], object),
     }
 
 
@@ -83,7 +106,7 @@ def hrv_metrics(
     """
     intervals = _as_intervals(ibi_ms, kept)
     duration_s = float(intervals.end_s[-1]) if len(intervals) else 0.0
-    columns = hrv_of_spans(intervals, [(0.0, duration_s)], duration_s, settings)
+    columns = hrv_of_spans(intervals, [(0.0, duration_s)], duration_s, settings, Origin(rhythm_judged=False))
     row = {name: column.item() for name, column in columns.items()}
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in row.items()}
 
@@ -118,6 +141,7 @@ def _windows(duration_s: float, settings: HrvSettings) -> list[Span]:
 
 
 def _coverage(intervals: Intervals, start_s: Floats, end_s: Floats) -> Floats:
+    """Give the share of each span's time that lies in kept intervals, counting the parts of those at its edges."""
     edges_s = np.column_stack((intervals.start_s, intervals.end_s))[intervals.kept]
     if not len(edges_s):
         return np.zeros(len(start_s))

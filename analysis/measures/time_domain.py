@@ -5,34 +5,52 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from beatlake.analysis.detection import Intervals
-from beatlake.analysis.measures.series import Series, standard_deviation
+from beatlake.analysis.measures.measure import Figures
+from beatlake.analysis.measures.reasons import Cause
+from beatlake.analysis.measures.scope import Scope
+from beatlake.analysis.measures.series import standard_deviation
 from beatlake.analysis.signals import Floats
 
 _BEATS_IN_EXTREME_RATE = 5
+_LEAST_FOR_HISTOGRAM = 100
 _TRIANGLE_BIN_MS = 1000 / 128
 _STRESS_BIN_MS = 50.0
 _ROUNDING_MS = 1e-5  # an exact 50 ms that comes from beat times must not exceed 50 ms
 
 
-def extreme_rates(intervals: Intervals) -> dict[str, float]:
-    """Give the lowest and highest rate over a few touching intervals, or nothing if no such run exists."""
-    count = _BEATS_IN_EXTREME_RATE
+def mean_rate(scope: Scope) -> Figures:
+    ibi_ms = scope.heartbeats.ibi_ms
+    return {"mean_hr_bpm": 60 * len(ibi_ms) / (float(ibi_ms.sum()) / 1000)} if len(ibi_ms) else Cause.TOO_FEW
+
+
+def extreme_rates(scope: Scope) -> Figures:
+    """Give the lowest and highest rate over five touching intervals."""
+    intervals, count = scope.heartbeats, _BEATS_IN_EXTREME_RATE
     if len(intervals) < count:
-        return {}
+        return Cause.TOO_FEW
     unbroken = np.convolve(intervals.touching, np.ones(count - 1), "valid") == count - 1
     sums_ms = np.convolve(intervals.ibi_ms, np.ones(count), "valid")[unbroken]
     if not len(sums_ms):
-        return {}
+        return Cause.TOO_FEW
     return {"min_hr_bpm": 60000 * count / sums_ms.max(), "max_hr_bpm": 60000 * count / sums_ms.min()}
 
 
-def overall_variability(series: Series) -> dict[str, float]:
-    return {"sdnn_ms": series.sdnn_ms, "sd_hr_bpm": standard_deviation(60000 / series.ibi_ms)}
+def mean_interval(scope: Scope) -> Figures:
+    ibi_ms = scope.nn.ibi_ms
+    return {"mean_ibi_ms": float(ibi_ms.sum()) / len(ibi_ms)} if len(ibi_ms) else Cause.TOO_FEW
 
 
-def beat_to_beat_variability(series: Series) -> dict[str, float]:
+def overall_variability(scope: Scope) -> Figures:
+    if len(scope.nn) < scope.settings.least_intervals:
+        return Cause.TOO_FEW
+    return {"sdnn_ms": scope.series.sdnn_ms, "sd_hr_bpm": standard_deviation(60000 / scope.series.ibi_ms)}
+
+
+def beat_to_beat_variability(scope: Scope) -> Figures:
+    series = scope.series
     differences, count = series.differences_ms, len(series.differences_ms)
+    if count < scope.settings.least_intervals:
+        return Cause.TOO_FEW
     sizes, sdsd_ms = np.abs(differences) - _ROUNDING_MS, standard_deviation(differences)
     return {
         "rmssd_ms": math.sqrt(differences @ differences / count),
@@ -44,12 +62,15 @@ def beat_to_beat_variability(series: Series) -> dict[str, float]:
     }
 
 
-def segment_variability(raw_ms: Floats, detrended_ms: Floats, segment: NDArray[np.intp]) -> dict[str, float]:
-    """Give SDANN and the SDNN index, or nothing without two segments. `segment` numbers each interval's."""
+def segment_variability(scope: Scope) -> Figures:
+    """Give SDANN and the SDNN index from the segments of 5 min that are at least half covered."""
+    segment = scope.segment_of(scope.nn)
+    covered = scope.covered_segments_s[segment] > 0
+    segment, raw_ms, detrended_ms = segment[covered], scope.nn.ibi_ms[covered], scope.series.ibi_ms[covered]
     counts = np.bincount(segment)
     filled = counts > 1
     if np.count_nonzero(filled) < 2:
-        return {}
+        return Cause.TOO_FEW
     centred = detrended_ms - (np.bincount(segment, detrended_ms) / counts.clip(1))[segment]
     return {
         "sdann_ms": standard_deviation(np.bincount(segment, raw_ms)[filled] / counts[filled]),
@@ -57,30 +78,40 @@ def segment_variability(raw_ms: Floats, detrended_ms: Floats, segment: NDArray[n
     }
 
 
-def histogram_metrics(series: Series) -> dict[str, float]:
-    """Give the geometric metrics of intervals that are not all equal."""
-    ordered_ms = np.sort(series.ibi_ms)
-    count = len(ordered_ms)
+def histogram_metrics(scope: Scope) -> Figures:
+    if scope.series.is_even:
+        return Cause.NO_VARIATION
+    if (count := len(scope.nn)) < _LEAST_FOR_HISTOGRAM:
+        return Cause.TOO_FEW
+    ordered_ms = np.sort(scope.series.ibi_ms)
     heights = _histogram(ordered_ms, _TRIANGLE_BIN_MS)
     top = heights.argmax()
     fullest_pct = 100 * _histogram(ordered_ms, _STRESS_BIN_MS).max() / count
     median_s = (ordered_ms[(count - 1) // 2] + ordered_ms[count // 2]) / 2000
+    # Detrending around a dropout that a method kept can leave a median below zero.
+    width_s2 = 2 * median_s * (ordered_ms[-1] - ordered_ms[0]) / 1000
     return {
         "triangular_index": count / heights[top],
         "tinn_ms": _TRIANGLE_BIN_MS * (_flank_bins(heights[top::-1]) + _flank_bins(heights[top:])),
-        "stress_index": math.sqrt(fullest_pct / (2 * median_s * (ordered_ms[-1] - ordered_ms[0]) / 1000)),
+        "stress_index": math.sqrt(fullest_pct / width_s2) if width_s2 > 0 else Cause.GAPS,
     }
 
 
 def _histogram(ordered_ms: Floats, bin_ms: float) -> NDArray[np.intp]:
-    """Centre the bins on the range, so that intervals sampled at the bins' own width fall on no edge."""
+    """Count sorted intervals in bins.
+
+    The bins are centred on the range. Otherwise intervals from an ECG at 128 Hz would all lie on the bins' edges.
+    """
     count = (ordered_ms[-1] - ordered_ms[0] + _ROUNDING_MS) // bin_ms + 1
     first_edge_ms = (ordered_ms[0] + ordered_ms[-1] - count * bin_ms) / 2
     return np.bincount(((ordered_ms - first_edge_ms) / bin_ms).astype(np.intp))
 
 
 def _flank_bins(heights: NDArray[np.intp]) -> int:
-    """Find how many bins from the first and highest the best straight flank takes to reach zero."""
+    """Fit one side of the triangle by least squares, and give its width in bins.
+
+    `heights` runs from the histogram's highest bin outwards. The side falls in a straight line from there to zero.
+    """
     widths = np.arange(1, len(heights) + 1)
     overlap = heights.cumsum() - (heights * (widths - 1)).cumsum() / widths
     energy = (widths + 1) * (2 * widths + 1) / (6 * widths)

@@ -17,6 +17,7 @@ from typing import TypeVar
 import duckdb
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.measures.catalogue import TRACKED
 from beatlake.storage import remote
 from beatlake.storage.warehouse import schema
 from beatlake.storage.warehouse.location import Warehouse, WarehouseBusyError, attach
@@ -143,7 +144,20 @@ def _apply_run(connection: duckdb.DuckDBPyConnection, run: StagedRun) -> None:
     }
     for name, value in variables.items():
         connection.execute(f"SET VARIABLE {name} = {value}")
-    connection.execute(schema.sql_file("publish.sql"))
+    connection.execute(_publishing_sql())
+
+
+def _publishing_sql() -> str:
+    """Rows are inserted by name, so a run that an earlier release staged without the newer columns is stored too."""
+    tables = ["signals", *schema.signal_tables()]
+    renumbered = "SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id)"
+    return schema.sql_file("publish.sql").format(
+        delete_signal_rows="".join(f"DELETE FROM _store.{name} WHERE signal_id IN (FROM outdated);" for name in tables),
+        insert_signal_rows="".join(
+            f"INSERT INTO _store.{name} BY NAME {renumbered} FROM staged_{name};" for name in tables
+        ),
+        tracked_columns=", ".join(TRACKED),
+    )
 
 
 def _sync(path: Path) -> None:

@@ -1,38 +1,25 @@
-"""The warehouse's tables and views, built from the .sql files, whose comments become the SQL comments."""
+"""Create, migrate and document the warehouse from the declarations in `tables` and `views`.
 
-import re
-from enum import IntEnum
-from functools import cache
+Those are imported on first use: they load the measures, and with them Numba, which a query does not need.
+"""
+
 from importlib.resources import files
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 from duckdb import DuckDBPyConnection
 
-from beatlake.analysis.detection import Label, Reason
+from beatlake.analysis.columns import Column
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.discovery.participants import column_type
 
-VERSION = 1
-MIGRATIONS: dict[int, str] = {}
-"""For each version after the first, the file in sql/ that brings the tables of the one before up to it."""
+if TYPE_CHECKING:
+    from beatlake.storage.warehouse.tables import Table
+    from beatlake.storage.warehouse.views import View
+
+VERSION = 2
+"""The format's version. It is raised once for each release that adds tables or columns."""
 
 FROM_PARTICIPANTS = "From the participants table."
-_TABLE_FILES = ("tables.sql", "hrv.sql", "agreement.sql")
-_VIEW_FILES = ("views.sql", "statistics.sql")
-_STATEMENT = re.compile(
-    r"^(?:-- (?P<comment>.*)\n)?CREATE (?:OR REPLACE )?(?P<kind>TABLE|VIEW|MACRO) (?:_store\.)?(?P<name>\w+)"
-    r"(?P<body>(?s:.*?));(?= *(--.*)?$)(?P<tail>.*)",
-    re.MULTILINE,
-)
-
-
-class Definition(NamedTuple):
-    """A table, view or macro as its file describes it."""
-
-    kind: str
-    comment: str | None
-    types: dict[str, str]
-    comments: dict[str, str]
 
 
 def sql_file(name: str) -> str:
@@ -47,13 +34,21 @@ def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 
 
-def tables() -> dict[str, Definition]:
-    return _definitions(_TABLE_FILES)
+def tables() -> dict[str, "Table"]:
+    from beatlake.storage.warehouse.tables import TABLES
+
+    return {table.name: table for table in TABLES}
 
 
-def views() -> dict[str, Definition]:
-    """Give the views and the macros."""
-    return _definitions(_VIEW_FILES)
+def signal_tables() -> list[str]:
+    """Name the tables whose rows belong to one signal and method."""
+    return [name for name, table in tables().items() if table.per_signal]
+
+
+def views() -> dict[str, "View"]:
+    from beatlake.storage.warehouse.views import VIEWS
+
+    return {view.name: view for view in VIEWS}
 
 
 def stored_version(connection: DuckDBPyConnection, where: str) -> int:
@@ -69,67 +64,75 @@ def stored_version(connection: DuckDBPyConnection, where: str) -> int:
     return version
 
 
+def is_up_to_date(connection: DuckDBPyConnection, where: str) -> bool:
+    """Tell whether a warehouse has today's version, and every declared table and column."""
+    return stored_version(connection, where) == VERSION and not _additions(connection)
+
+
 def bring_up_to_date(connection: DuckDBPyConnection, where: str) -> None:
-    """Create the tables, or migrate them."""
-    version = stored_version(connection, where)
-    if version == 0:
-        present = connection.sql("SELECT lower(table_name) FROM information_schema.tables").fetchall()
-        if taken := sorted({name for (name,) in present} & set(views())):
-            raise BeatlakeError(f"{where}: not a beatlake warehouse, and has its own {taken[0]}. Name another file.")
+    """Add the declared tables and columns that are missing, which in a new database is all of them."""
+    is_new = stored_version(connection, where) == 0
+    _refuse_taken_names(connection, where, is_new)
+    if is_new:
         connection.execute("CREATE SCHEMA _store")
-    later = [MIGRATIONS[step] for step in range(version + 1, VERSION + 1)] if version else _TABLE_FILES
-    for name in later:
-        connection.execute(sql_file(name))
+    for statement in _additions(connection):
+        connection.execute(statement)
     connection.execute(f"DELETE FROM _store.schema_version; INSERT INTO _store.schema_version VALUES ({VERSION})")
 
 
 def rebuild_views(connection: DuckDBPyConnection) -> None:
     """Define the views anew, since `participants` and `summary` have the columns of the users' tables."""
     _type_participants(connection)
-    for name in _VIEW_FILES:
-        text = (
-            sql_file(name).replace("{label}", _spelled("label", Label)).replace("{reason}", _spelled("reason", Reason))
-        )
-        connection.execute(text)
+    declared = views().values()
+    connection.execute(
+        ";".join(f"CREATE OR REPLACE VIEW {view.name} AS {view.query}" for view in declared if view.query)
+    )
+    connection.execute(sql_file("statistics.sql"))
     statements = []
-    for name, view in views().items():
-        if view.kind == "VIEW":
-            statements.append(f"COMMENT ON VIEW {name} IS {literal(view.comment or tables()[name].comment)}")
-            statements += [
-                f"COMMENT ON COLUMN {name}.{identifier(column)} IS {literal(column_comment(name, column))}"
-                for column in connection.sql(f"FROM {name}").columns
-            ]
+    for view in declared:
+        statements.append(f"COMMENT ON VIEW {view.name} IS {literal(view.comment)}")
+        statements += [
+            f"COMMENT ON COLUMN {view.name}.{identifier(name)} IS {literal(view.meaning(name) or FROM_PARTICIPANTS)}"
+            for name in connection.sql(f"FROM {view.name}").columns
+        ]
     connection.execute(";".join(statements))
 
 
-def column_comment(view: str, column: str) -> str:
-    """Give a column's definition: the view's own, else that of the table it comes from."""
-    if column in views()[view].comments:
-        return views()[view].comments[column]
-    sources = {"summary": ("signals", "records", "hrv"), "reference_intervals": ("intervals", "signals")}
-    for table in sources.get(view, (view, "signals", "records", "hrv", "agreement", "agreement_hrv")):
-        if table in tables() and column in tables()[table].comments:
-            return tables()[table].comments[column]
-    return FROM_PARTICIPANTS
+def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
+    query = (
+        "SELECT table_name, list(column_name) FROM duckdb_columns() "
+        "WHERE database_name = current_database() AND schema_name = '_store' GROUP BY table_name"
+    )
+    return dict(connection.sql(query).fetchall())
 
 
-@cache
-def _definitions(names: tuple[str, ...]) -> dict[str, Definition]:
-    found = {}
-    for statement in _STATEMENT.finditer("\n".join(map(sql_file, names))):
-        body = statement["body"] + statement["tail"]
-        if statement["kind"] == "TABLE":
-            columns = re.findall(r"^ +(\w+) (\w+).*? -- (.*)$", body, re.MULTILINE)
+def _additions(connection: DuckDBPyConnection) -> list[str]:
+    """Give the statements that add what is declared and not stored."""
+    stored, statements = _stored_columns(connection), []
+    for name, table in tables().items():
+        if name in stored:  # DuckDB cannot add a column with a constraint
+            missing = (column for column in table.columns if column.name not in stored[name])
+            statements += [f"ALTER TABLE _store.{name} ADD COLUMN {_definition(column)}" for column in missing]
         else:
-            columns = re.findall(r"(\w+)(),? +-- (.*)$", body, re.MULTILINE)
-        types, comments = {name: kind for name, kind, _ in columns}, {name: text for name, _, text in columns}
-        found[statement["name"]] = Definition(statement["kind"], statement["comment"], types, comments)
-    return found
+            columns = (_definition(column) + " NOT NULL" * column.required for column in table.columns)
+            statements.append(f"CREATE TABLE _store.{name} ({', '.join(columns)})")
+    return statements
 
 
-def _spelled(column: str, codes: type[IntEnum]) -> str:
-    cases = " ".join(f"WHEN {code.value} THEN '{code.name.lower()}'" for code in codes if code is not Reason.KEPT)
-    return f"CASE {column} {cases} END"
+def _definition(column: Column) -> str:
+    return f"{identifier(column.name)} {column.type}" + (f" DEFAULT {column.default}" if column.default else "")
+
+
+def _refuse_taken_names(connection: DuckDBPyConnection, where: str, is_new: bool) -> None:
+    """A view that is about to be made for the first time must not replace a table or view of the user's."""
+    coming = set(views()) if is_new else set(views()) & set(tables()) - set(_stored_columns(connection))
+    if not coming:
+        return
+    query = "SELECT lower(table_name) FROM information_schema.tables WHERE table_schema = 'main'"
+    if taken := sorted(coming & {name for (name,) in connection.sql(query).fetchall()}):
+        if is_new:
+            raise BeatlakeError(f"{where}: not a beatlake warehouse, and has its own {taken[0]}. Name another file.")
+        raise BeatlakeError(f"{where}: has its own {taken[0]}, a name that this beatlake needs for a view. Rename it.")
 
 
 def _type_participants(connection: DuckDBPyConnection) -> None:

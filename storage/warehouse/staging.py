@@ -26,7 +26,7 @@ from beatlake.storage.warehouse import schema
 
 TABLES = (
     *("runs", "listing", "participant_cells", "edits", "skipped_files"),
-    *("records", "signals", "beats", "intervals", "hrv", "agreement", "agreement_hrv"),
+    *("records", "signals", *schema.signal_tables()),
 )
 _LISTING = dict.fromkeys(("cohort", "record", "subject", "session", "root", "source"), "VARCHAR") | {
     "missing": "BOOLEAN"

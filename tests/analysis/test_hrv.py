@@ -8,7 +8,7 @@ import pytest
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import PRESETS, HrvSettings, hrv_metrics, hrv_table
-from beatlake.analysis.measures.scope import METRICS
+from beatlake.analysis.measures.catalogue import METRICS
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 from beatlake.storage.warehouse import schema

@@ -15,6 +15,7 @@ from beatlake.analysis.methods import METHODS
 from beatlake.storage.discovery.config import CohortOptions, PhaseRule, Schedule
 from beatlake.storage.formats import ReadOptions
 from beatlake.storage.warehouse import schema
+from beatlake.storage.warehouse.views import MACROS
 
 DOCS = Path(__file__).parents[2] / "docs"
 _NOTICE = "<!-- Written by python -m tests.docs.generate. Change the code, not this page. -->\n"
@@ -75,21 +76,19 @@ def columns():
         schema.bring_up_to_date(connection, "memory")
         schema.rebuild_views(connection)
         defined, macros = {}, []
+        for name, meaning in MACROS.items():
+            query = "SELECT parameters FROM duckdb_functions() WHERE function_name = ?"
+            macros.append((f"`{name}({', '.join(connection.execute(query, [name]).fetchone()[0])})`", meaning))
         for name, view in schema.views().items():
-            if view.kind == "MACRO":
-                query = "SELECT parameters FROM duckdb_functions() WHERE function_name = ?"
-                call = f"`{name}({', '.join(connection.execute(query, [name]).fetchone()[0])})`"
-                macros += [(call, view.comment)] * (not name.startswith("_"))
-                continue
             relation, rows, shared = connection.sql(f"FROM {name}"), [], {}
             for column, kind in zip(relation.columns, relation.types, strict=True):
-                text = schema.column_comment(name, column)
+                text = view.meaning(column)
                 if (home := defined.setdefault((column, text), name)) == name:
                     rows.append((f"`{column}`", str(kind), text))
                 else:
                     shared.setdefault(home, []).append(f"`{column}`")
             others = "".join(f" As in [{home}](#{home}): {', '.join(names)}." for home, names in shared.items())
-            parts += [f"## {name}\n", f"{view.comment or schema.tables()[name].comment}{others}\n"]
+            parts += [f"## {name}\n", f"{view.comment}{others}\n"]
             parts += [_table(("column", "type", "meaning"), rows)] * bool(rows)
     return parts + ["## Macros\n", _table(("call", "meaning"), macros)] * bool(macros)
 

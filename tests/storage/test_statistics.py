@@ -115,7 +115,5 @@ def test_phases_and_withheld_values_are_not_mixed_in(warehouse):
 
 def test_every_column_is_defined(warehouse):
     for view in ("agreement_statistics", "method_comparison"):
-        assert all(
-            schema.column_comment(view, column) != schema.FROM_PARTICIPANTS
-            for column in warehouse.sql(f"FROM {view}").columns
-        )
+        columns = warehouse.sql(f"FROM {view}").columns
+        assert columns and all(map(schema.views()[view].meaning, columns))

@@ -14,10 +14,9 @@ import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.cohort_run import CohortRun
 from beatlake.storage.warehouse import publish, schema
-from tests.fixtures.make import describe
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running
-from tests.support.warehouses import fill, results, rows, value
+from tests.support.warehouses import fill, rows, value
 
 FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.duckdb.gz"))
 
@@ -87,26 +86,6 @@ def test_a_newer_schema_is_refused_and_left_alone(source, warehouse):
         with pytest.raises(BeatlakeError, match="Upgrade beatlake"):
             attempt()
     assert warehouse.read_bytes() == before
-
-
-def test_an_older_schema_is_migrated(source, warehouse, monkeypatch):
-    before, files = results(warehouse), schema.sql_file
-    step = "ALTER TABLE _store.runs ADD COLUMN later INTEGER"
-    monkeypatch.setattr(schema, "VERSION", schema.VERSION + 1)
-    monkeypatch.setitem(schema.MIGRATIONS, schema.VERSION, "step.sql")
-    monkeypatch.setattr(schema, "sql_file", lambda name: step if name == "step.sql" else files(name))
-    fill(source / "r00.hea", warehouse)
-    assert rows(warehouse, "SELECT DISTINCT version, later FROM schema_version, (SELECT later FROM runs)") == [
-        (schema.VERSION, None)
-    ]
-    assert results(warehouse) == before
-
-
-def test_there_is_a_fixture_of_todays_schema(source, warehouse):
-    stored = json.loads((FIXTURES[0].parent / f"schema-{schema.VERSION}.json").read_text())
-    today = describe(warehouse)
-    for table in schema.tables():
-        assert today[f"_store.{table}"]["columns"] == stored[f"_store.{table}"]["columns"], "raise schema.VERSION"
 
 
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)

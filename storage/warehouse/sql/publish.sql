@@ -1,4 +1,5 @@
 -- Apply one staged run. Its rows are in the views staged_*, and the variables say which run it is.
+-- publish.py fills in the parts in braces from the declared tables and measures.
 
 CREATE OR REPLACE TEMP TABLE failed AS SELECT * FROM staged_records WHERE status = 'failed';
 
@@ -10,21 +11,11 @@ SELECT cohort, record FROM staged_listing WHERE missing AND getvariable('prune')
 
 CREATE OR REPLACE TEMP TABLE outdated AS SELECT signal_id FROM _store.signals SEMI JOIN replaced USING (cohort, record);
 
-DELETE FROM _store.beats WHERE signal_id IN (FROM outdated);
-DELETE FROM _store.intervals WHERE signal_id IN (FROM outdated);
-DELETE FROM _store.hrv WHERE signal_id IN (FROM outdated);
-DELETE FROM _store.agreement WHERE signal_id IN (FROM outdated);
-DELETE FROM _store.agreement_hrv WHERE signal_id IN (FROM outdated);
-DELETE FROM _store.signals WHERE signal_id IN (FROM outdated);
+{delete_signal_rows}
 DELETE FROM _store.records r USING replaced x WHERE r.cohort = x.cohort AND r.record = x.record;
 
 -- Ids only grow, so each signal's rows lie together and a query for one record skips the rest.
-INSERT INTO _store.signals BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_signals;
-INSERT INTO _store.beats BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_beats;
-INSERT INTO _store.intervals BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_intervals;
-INSERT INTO _store.hrv BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_hrv;
-INSERT INTO _store.agreement BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_agreement;
-INSERT INTO _store.agreement_hrv BY NAME SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id) FROM staged_agreement_hrv;
+{insert_signal_rows}
 
 -- A record that fails keeps its earlier results, marked stale.
 UPDATE _store.records r
@@ -51,10 +42,9 @@ INSERT INTO _store.history BY NAME
 SELECT getvariable('run_number') AS run_number, cohort, record, signal, method, metric, value
 FROM (
     UNPIVOT (
-        SELECT cohort, record, signal, method,
-            COLUMNS('^(coverage|sampen|apen|dfa_alpha.|lf_hf_ratio|.*_index|.*_(bpm|ms|ms2|pct|nu|peak_hz))$')
-        FROM staged_hrv JOIN staged_signals USING (signal_id)
-        WHERE scope = 'record'
+        SELECT cohort, record, signal, method, {tracked_columns}
+        FROM _store.hrv JOIN _store.signals USING (signal_id)
+        WHERE scope = 'record' AND signal_id >= getvariable('first_id')
     ) ON COLUMNS(* EXCLUDE (cohort, record, signal, method)) INTO NAME metric VALUE value
 );
 

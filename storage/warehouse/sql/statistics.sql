@@ -1,17 +1,15 @@
--- Both macros integrate Craig's form of the tail, which keeps its precision however small p is.
+-- The statistical views and macros. views.py says what they and their columns mean.
 
--- Two-sided p of Student's t.
+-- The first two macros integrate Craig's form of the tail, which keeps its precision however small p is.
 CREATE OR REPLACE MACRO t_test_p(t, degrees_of_freedom) AS (
     SELECT avg(pow(1 + pow(t / sin((_step + 0.5) * pi() / 2000), 2) / degrees_of_freedom, -degrees_of_freedom / 2))
     FROM range(1000) _steps(_step)
 );
 
--- Two-sided p of a standard normal z.
 CREATE OR REPLACE MACRO z_test_p(z) AS (
     SELECT avg(exp(-pow(z / sin((_step + 0.5) * pi() / 2000), 2) / 2)) FROM range(1000) _steps(_step)
 );
 
--- How one HRV metric by one method agrees with the reference across a cohort. A difference is the value minus the reference's.
 CREATE OR REPLACE VIEW agreement_statistics AS
 WITH moments AS (
     SELECT cohort, signal, method, scope, phase, metric,
@@ -29,21 +27,20 @@ WITH moments AS (
     SELECT *, CASE WHEN spread > 1e-9 THEN bias * sqrt(pairs) / spread END AS t FROM moments
 )
 SELECT cohort, signal, method, scope, phase,
-    metric, -- Name of a column of the hrv view, such as rmssd_ms.
-    pairs AS pair_count, -- Records, or occurrences of the phase, in which both sides have a value.
-    withheld AS withheld_count, -- Those in which only the reference has a value. They count in no other column.
-    mad, -- Median absolute deviation: median of abs(difference), in the metric's unit.
-    mard AS mard_pct, -- Median absolute relative deviation: median of 100 * abs(difference / reference), where the reference is not 0, %.
-    rmse, -- Root of the mean squared difference, in the metric's unit.
-    CASE WHEN pairs > 2 AND isfinite(r) THEN r END AS pearson_r, -- Pearson's r between the two sides. NULL with under three pairs or without variation.
-    bias, -- Bland-Altman bias: the mean difference, in the metric's unit.
-    bias - 1.96 * spread AS lower_limit, -- Lower 95 % limit of agreement: bias - 1.96 standard deviations (n - 1) of the differences.
-    bias + 1.96 * spread AS upper_limit, -- Upper 95 % limit of agreement: bias + 1.96 such deviations.
-    t AS t_statistic, -- Paired t: bias * sqrt(pair_count) / that deviation. NULL if the differences do not vary.
-    t_test_p(t, pairs - 1) AS p_value -- Two-sided p of the paired t-test, not adjusted for multiple tests.
+    metric,
+    pairs AS pair_count,
+    withheld AS withheld_count,
+    mad,
+    mard AS mard_pct,
+    rmse,
+    CASE WHEN pairs > 2 AND isfinite(r) THEN r END AS pearson_r,
+    bias,
+    bias - 1.96 * spread AS lower_limit,
+    bias + 1.96 * spread AS upper_limit,
+    t AS t_statistic,
+    t_test_p(t, pairs - 1) AS p_value
 FROM tested;
 
--- The rows of method_comparison for one cohort and figure, or NULL for all. It is quicker than filtering the view.
 CREATE OR REPLACE MACRO compare_methods(only_cohort, only_figure) AS TABLE
 WITH RECURSIVE every_figure AS (
     SELECT cohort, record, signal, method, scope, phase, start_s, figure, value
@@ -104,18 +101,17 @@ SELECT sums.* EXCLUDE (w, z, ranks), w AS w_statistic,
     CASE WHEN tail IS NULL THEN z_test_p(z) ELSE least(2 * tail, 1) END AS p_value
 FROM sums LEFT JOIN tails ON pattern = array_to_string(ranks, ' ') AND total = 2 * w;
 
--- Wilcoxon's signed-rank test of one figure between two methods on the same records. Each pair of methods stands in both orders.
 CREATE OR REPLACE VIEW method_comparison AS
 SELECT cohort, signal, scope, phase,
-    figure, -- A column of the agreement view, such as f1_pct, or an HRV metric's absolute error against the reference, such as rmssd_ms_error.
+    figure,
     method,
-    other_method, -- The method that it is compared with.
-    pair_count, -- Records, or occurrences of the phase, in which both methods have the figure.
-    median_value, -- The method's median over those, in the figure's unit.
-    other_median_value, -- The other method's median over those.
-    median_difference, -- Median of the method's figure minus the other's.
-    higher_count, -- Pairs in which the method's figure is the higher.
-    lower_count, -- Pairs in which it is the lower. Equal pairs are left out of the test.
-    w_statistic, -- The smaller of the two sums of ranks. NULL if all pairs are equal.
-    p_value -- Two-sided p, not adjusted for multiple tests: exact up to 50 unequal pairs, or 13 with tied ranks; else by the normal approximation.
+    other_method,
+    pair_count,
+    median_value,
+    other_median_value,
+    median_difference,
+    higher_count,
+    lower_count,
+    w_statistic,
+    p_value
 FROM compare_methods(NULL, NULL);

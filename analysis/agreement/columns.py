@@ -1,0 +1,76 @@
+"""The columns of the `agreement` and `agreement_hrv` tables."""
+
+from beatlake.analysis.columns import Column
+
+AGREEMENT_COLUMNS = (
+    Column("scope", "What the row covers: record or phase.", "VARCHAR", required=True),
+    Column("phase", "Name of the phase. NULL for the record.", "VARCHAR"),
+    Column("start_s", "Start of the scope, in seconds from the record's first sample.", required=True),
+    Column("end_s", "End of the scope, in seconds from the record's first sample.", required=True),
+    Column(
+        "reference",
+        "Kind of reference: ecg (the record's own), annotations, or rr (a chest strap).",
+        "VARCHAR",
+        required=True,
+    ),
+    Column("compared_s", "Time in the scope that the reference covers, s. Beats outside it are not judged."),
+    Column(
+        "offset_s",
+        "Shift added to the reference's times to align it, s: the pulse's delay, or the start of a strap on the "
+        "record's clock.",
+    ),
+    Column(
+        "true_positives",
+        "TP: beats paired one to one with a reference beat within 150 ms, after that shift.",
+        "INTEGER",
+    ),
+    Column("false_positives", "FP: beats with no reference beat.", "INTEGER"),
+    Column("false_negatives", "FN: reference beats with no beat.", "INTEGER"),
+    Column("sensitivity_pct", "100 * TP / (TP + FN), %."),
+    Column("ppv_pct", "Positive predictive value: 100 * TP / (TP + FP), %."),
+    Column("f1_pct", "100 * 2 TP / (2 TP + FP + FN), %."),
+    Column("accuracy_pct", "100 * TP / (TP + FP + FN), %."),
+    Column("error_rate_pct", "Error detection rate: 100 * (FP + FN) / (TP + FN), %."),
+    Column(
+        "delay_ms",
+        "Median time from a reference beat to its paired beat, before the shift, ms. NULL for a strap, whose clock is "
+        "unknown.",
+    ),
+    Column("jitter_ms", "Standard deviation (n - 1) of that time, ms."),
+    Column("nn_coverage", "Share of the reference's kept intervals that a kept interval stands for, 0 to 1."),
+    Column("kept_count", "Kept intervals compared, each with the reference interval that holds its middle.", "INTEGER"),
+    Column("kept_mae_ms", "Mean of abs(interval - reference) over kept intervals, ms."),
+    Column("kept_mape_pct", "Mean of 100 * abs(interval - reference) / reference over kept intervals, %."),
+    Column("kept_rmse_ms", "Root of the mean of (interval - reference)² over kept intervals, ms."),
+    Column("kept_correlation", "Pearson's r between kept intervals and their references."),
+    Column("all_count", "Intervals compared, kept or not.", "INTEGER"),
+    Column("all_mae_ms", "As kept_mae_ms, over all intervals, ms."),
+    Column("all_mape_pct", "As kept_mape_pct, over all intervals, %."),
+    Column("all_rmse_ms", "As kept_rmse_ms, over all intervals, ms."),
+    Column("all_correlation", "As kept_correlation, over all intervals."),
+    Column(
+        "average_count",
+        "5 s averages compared: the mean of the intervals that count for mean_hr_bpm against the same mean of the "
+        "reference.",
+        "INTEGER",
+    ),
+    Column("average_mae_ms", "As kept_mae_ms, over 5 s averages, ms."),
+    Column("average_mape_pct", "As kept_mape_pct, over 5 s averages, %."),
+    Column("average_rmse_ms", "As kept_rmse_ms, over 5 s averages, ms."),
+    Column("average_correlation", "As kept_correlation, over 5 s averages."),
+    Column("reason", "Why figures are NULL. NULL if the comparison was made in full.", "VARCHAR"),
+)
+
+AGREEMENT_HRV_COLUMNS = (
+    Column("scope", "What the row covers: record or phase.", "VARCHAR", required=True),
+    Column("phase", "Name of the phase. NULL for the record.", "VARCHAR"),
+    Column("start_s", "Start of the scope, as in the agreement view, s.", required=True),
+    Column(
+        "metric",
+        "Name of a column of the hrv view, such as rmssd_ms. A metric that both sides withhold has no row.",
+        "VARCHAR",
+        required=True,
+    ),
+    Column("value", "The method's value, in the metric's unit. NULL if withheld."),
+    Column("reference_value", "The reference's value, in the metric's unit. NULL if withheld."),
+)

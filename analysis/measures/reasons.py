@@ -1,0 +1,50 @@
+"""Why figures are NULL, as values, and their wording in the `reason` column."""
+
+from collections.abc import Iterable
+from enum import StrEnum
+from typing import NamedTuple
+
+ALL = "all"
+VARIABILITY = "variability"
+
+
+class Cause(StrEnum):
+    """Why a figure is not given. The value is the wording that is stored."""
+
+    NO_INTERVALS = "no intervals"
+    TOO_FEW = "too few intervals"
+    TOO_SHORT = "too short"
+    GAPS = "gaps"
+    LOW_COVERAGE = "low coverage"
+    TIMING_NOISE = "timing noise"
+    IRREGULAR_RHYTHM = "irregular rhythm"
+    PACED_RHYTHM = "paced rhythm"
+    NO_VARIATION = "no variation"
+    NO_MATCHES = "no matches"
+    ABOVE_HALF_THE_RATE = "above half the heart rate"
+
+
+class Omission(NamedTuple):
+    """Figures that a row lacks, and why."""
+
+    name: str  # of a measure or a column, or ALL or VARIABILITY
+    cause: Cause | str  # free text only where a method says why it found no heartbeat
+
+
+def names_by_cause(omissions: Iterable[Omission]) -> dict[str, list[str]]:
+    """Group the names by cause. Each comes once, in the order of its first appearance."""
+    groups: dict[str, list[str]] = {}
+    for name, cause in dict.fromkeys(omissions):
+        groups.setdefault(cause, []).append(name)
+    return groups
+
+
+def to_text(omissions: Iterable[Omission]) -> str | None:
+    """Write the `reason` column, such as "entropy: too few intervals; vlf, lf: too short"."""
+    return "; ".join(f"{', '.join(names)}: {cause}" for cause, names in names_by_cause(omissions).items()) or None
+
+
+def from_text(reason: str | None) -> list[Omission]:
+    """Undo `to_text`, for a row that comes from a warehouse."""
+    parts = (part.partition(": ") for part in (reason or "").split("; "))
+    return [Omission(name, cause) for names, _, cause in parts if cause for name in names.split(", ")]

@@ -1,0 +1,197 @@
+"""The views and macros that users query, with the meaning of each column that no table defines.
+
+The queries name their columns, so that a migrated warehouse shows them in the same order as a new one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from beatlake.analysis.detection import Label, Reason
+from beatlake.storage.warehouse.tables import TABLES
+
+_TABLES = {table.name: table for table in TABLES}
+_KEY = "s.cohort, s.record, s.signal, s.method"
+
+
+@dataclass(frozen=True)
+class View:
+    """A view.
+
+    Attributes:
+        query: Its SELECT. None for a view that sql/statistics.sql creates.
+        description: What one row is. None takes that of the table of its name.
+        meanings: The definitions of the columns that it computes.
+        sources: The tables that define its other columns, after the table of its name.
+    """
+
+    name: str
+    query: str | None
+    description: str | None = None
+    meanings: Mapping[str, str] = field(default_factory=dict)
+    sources: tuple[str, ...] = ("signals", "records")
+
+    @property
+    def comment(self) -> str:
+        return self.description or _TABLES[self.name].comment
+
+    def meaning(self, column: str) -> str | None:
+        """Give a column's definition: the view's own, else that of the table that it comes from."""
+        tables = (_TABLES[name] for name in (self.name, *self.sources) if name in _TABLES)
+        inherited = (found.meaning for table in tables for found in table.columns if found.name == column)
+        return self.meanings.get(column) or next(inherited, None)
+
+
+def _columns(table: str, *left_out: str, **expressions: str) -> str:
+    """List a table's columns, from the alias `t`. `expressions` stand in for the columns that they are named for."""
+    names = (name for name in _TABLES[table].types if name not in ("signal_id", *left_out))
+    return ", ".join(expressions.get(name, f't."{name}"') for name in names)
+
+
+def _plain(table: str, *private: str) -> View:
+    return View(table, f"SELECT {_columns(table, *private)} FROM _store.{table} t")
+
+
+def _keyed(table: str, **expressions: str) -> str:
+    """Select a table's rows with their signal's key, without those of beats that serve only as a reference."""
+    return (
+        f"SELECT {_KEY}, {_columns(table, **expressions)} FROM _store.{table} t "
+        "JOIN _store.signals s USING (signal_id) WHERE s.method_rank IS NOT NULL"
+    )
+
+
+def _spelled(column: str, codes: type[IntEnum]) -> str:
+    cases = " ".join(f"WHEN {code.value} THEN '{code.name.lower()}'" for code in codes if code is not Reason.KEPT)
+    return f"CASE t.{column} {cases} END AS {column}"
+
+
+_KEPT_AND_REASON = f"t.reason = 0 AS kept, {_spelled('reason', Reason)}"
+_DECLARED = (
+    _plain("schema_version"),
+    _plain("runs"),
+    _plain("records", "root", "files", "events", "notes", "beats_key", "edits_key", "hrv_key", "retry"),
+    _plain("skipped_files"),
+    _plain("edits", "root"),
+    View(
+        "signals",
+        f"""SELECT {_columns("signals", "method_rank", "reference", "same_clock")}, r.stale
+        FROM _store.signals t JOIN _store.records r USING (cohort, record)
+        WHERE t.method_rank IS NOT NULL""",
+    ),
+    View("beats", _keyed("beats", label=_spelled("label", Label))),
+    View(
+        "intervals",
+        _keyed("intervals", reason=_KEPT_AND_REASON),
+        meanings={
+            "kept": "Whether it counts for heart rate variability.",
+        },
+    ),
+    View(
+        "reference_intervals",
+        f"""SELECT cohort, record, reference, start_s, end_s, ibi_ms, {_KEPT_AND_REASON}
+        FROM _store.intervals t JOIN _store.signals USING (signal_id)
+        WHERE reference IS NOT NULL""",
+        "The intervals that methods are judged against. A strap's times are on its own clock; add the agreement "
+        "view's offset_s.",
+        {
+            "kept": "Whether it runs from one normal beat to another.",
+            "reason": "Why not, as in the intervals view.",
+        },
+        sources=("intervals", "signals"),
+    ),
+    View(
+        "hrv",
+        f"""SELECT {_KEY}, {_columns("hrv")},
+            r.started_at + to_microseconds(CAST(t.start_s * 1e6 AS BIGINT)) AS clock_time, s.edited, r.stale, s.run_id
+        FROM _store.hrv t JOIN _store.signals s USING (signal_id) JOIN _store.records r USING (cohort, record)""",
+        meanings={
+            "clock_time": "Clock time of the scope's start. NULL if the file has none.",
+        },
+    ),
+    View("agreement", _keyed("agreement")),
+    View("agreement_hrv", _keyed("agreement_hrv")),
+    View(
+        "participants",
+        """SELECT p.cohort, p.subject, coalesce(r.record_count, 0) AS record_count, p.* EXCLUDE (cohort, subject)
+        FROM _store.participants p
+        LEFT JOIN (SELECT cohort, subject, count(*) AS record_count FROM _store.records GROUP BY ALL) r
+        USING (cohort, subject)""",
+        "One row of a cohort's participants table, with that table's own columns.",
+        {
+            "record_count": "Records of this subject; 0 if the row matches none.",
+        },
+    ),
+    View(
+        "summary",
+        f"""SELECT {_KEY}, r.subject, r.session, s.status, s.message, r.duration_s, r.started_at,
+            s.discarded_ratio, {_columns("hrv", "scope", "phase", "start_s", "end_s")},
+            s.edited, r.stale, r.missing, s.run_id, p.* EXCLUDE (cohort, subject)
+        FROM _store.signals s
+        JOIN _store.records r USING (cohort, record)
+        LEFT JOIN (SELECT * FROM _store.hrv WHERE scope = 'record') t USING (signal_id)
+        LEFT JOIN _store.participants p ON p.cohort = r.cohort AND p.subject = r.subject
+        WHERE s.method_rank = 0""",
+        "One row per record and signal: the whole record's HRV by the cohort's first method, and the participant's "
+        "columns.",
+        sources=("signals", "records", "hrv"),
+    ),
+    View(
+        "agreement_statistics",
+        None,
+        "How one HRV metric by one method agrees with the reference across a cohort. A difference is the value minus "
+        "the reference's.",
+        {
+            "metric": "Name of a column of the hrv view, such as rmssd_ms.",
+            "pair_count": "Records, or occurrences of the phase, in which both sides have a value.",
+            "withheld_count": "Those in which only the reference has a value. They count in no other column.",
+            "mad": "Median absolute deviation: median of abs(difference), in the metric's unit.",
+            "mard_pct": "Median absolute relative deviation: median of 100 * abs(difference / reference), where the "
+            "reference is not 0, %.",
+            "rmse": "Root of the mean squared difference, in the metric's unit.",
+            "pearson_r": "Pearson's r between the two sides. NULL with under three pairs or without variation.",
+            "bias": "Bland-Altman bias: the mean difference, in the metric's unit.",
+            "lower_limit": "Lower 95 % limit of agreement: bias - 1.96 standard deviations (n - 1) of the differences.",
+            "upper_limit": "Upper 95 % limit of agreement: bias + 1.96 such deviations.",
+            "t_statistic": "Paired t: bias * sqrt(pair_count) / that deviation. NULL if the differences do not vary.",
+            "p_value": "Two-sided p of the paired t-test, not adjusted for multiple tests.",
+        },
+        sources=("signals", "hrv"),
+    ),
+    View(
+        "method_comparison",
+        None,
+        "Wilcoxon's signed-rank test of one figure between two methods on the same records. Each pair of methods "
+        "stands in both orders.",
+        {
+            "figure": "A column of the agreement view, such as f1_pct, or an HRV metric's absolute error against the "
+            "reference, such as rmssd_ms_error.",
+            "other_method": "The method that it is compared with.",
+            "pair_count": "Records, or occurrences of the phase, in which both methods have the figure.",
+            "median_value": "The method's median over those, in the figure's unit.",
+            "other_median_value": "The other method's median over those.",
+            "median_difference": "Median of the method's figure minus the other's.",
+            "higher_count": "Pairs in which the method's figure is the higher.",
+            "lower_count": "Pairs in which it is the lower. Equal pairs are left out of the test.",
+            "w_statistic": "The smaller of the two sums of ranks. NULL if all pairs are equal.",
+            "p_value": "Two-sided p, not adjusted for multiple tests: exact up to 50 unequal pairs, or 13 with tied "
+            "ranks; else by the normal approximation.",
+        },
+        sources=("signals", "hrv"),
+    ),
+)
+VIEWS = (
+    *_DECLARED,
+    *(
+        View(table.name, _keyed(table.name))
+        for table in TABLES
+        if table.per_signal and all(view.name != table.name for view in _DECLARED)
+    ),
+)
+
+MACROS = {
+    "t_test_p": "Two-sided p of Student's t.",
+    "z_test_p": "Two-sided p of a standard normal z.",
+    "compare_methods": "The rows of method_comparison for one cohort and figure, or NULL for all. It is quicker than "
+    "filtering the view.",
+}
+"""What each macro in sql/statistics.sql gives."""
