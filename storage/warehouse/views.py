@@ -12,6 +12,7 @@ from beatlake.storage.warehouse.tables import TABLES
 
 _TABLES = {table.name: table for table in TABLES}
 _KEY = "s.cohort, s.record, s.signal, s.method"
+_OF_METHODS = " WHERE s.method_rank IS NOT NULL"  # leaves out beats that serve only as a reference
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,9 @@ def _plain(table: str, *private: str) -> View:
 
 
 def _keyed(table: str, **expressions: str) -> str:
-    """Select a table's rows with their signal's key, without those of beats that serve only as a reference."""
+    """Select a table's rows with their signal's key."""
     return (
-        f"SELECT {_KEY}, {_columns(table, **expressions)} FROM _store.{table} t "
-        "JOIN _store.signals s USING (signal_id) WHERE s.method_rank IS NOT NULL"
+        f"SELECT {_KEY}, {_columns(table, **expressions)} FROM _store.{table} t JOIN _store.signals s USING (signal_id)"
     )
 
 
@@ -78,10 +78,10 @@ _DECLARED = (
         FROM _store.signals t JOIN _store.records r USING (cohort, record)
         WHERE t.method_rank IS NOT NULL""",
     ),
-    View("beats", _keyed("beats", label=_spelled("label", Label))),
+    View("beats", _keyed("beats", label=_spelled("label", Label)) + _OF_METHODS),
     View(
         "intervals",
-        _keyed("intervals", reason=_KEPT_AND_REASON),
+        _keyed("intervals", reason=_KEPT_AND_REASON) + _OF_METHODS,
         meanings={
             "kept": "Whether it counts for heart rate variability.",
         },
@@ -182,7 +182,7 @@ _DECLARED = (
 VIEWS = (
     *_DECLARED,
     *(
-        View(table.name, _keyed(table.name))
+        View(table.name, _keyed(table.name) + _OF_METHODS)
         for table in TABLES
         if table.per_signal and all(view.name != table.name for view in _DECLARED)
     ),
