@@ -146,6 +146,14 @@ MEASURES = (
         follows=(Headline.RMSSD,),
     ),
     Measure(
+        "ln_rmssd",
+        (Column("ln_rmssd", "Natural logarithm of RMSSD in ms. NULL where RMSSD is withheld or 0."),),
+        time_domain.log_rmssd,
+        follows=(Headline.RMSSD,),
+        quiet=True,
+        role=Role.AUXILIARY,
+    ),
+    Measure(
         "entropy",
         (
             Column(

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from beatlake.analysis.measures.measure import Figures
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.series import standard_deviation
+from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
 from beatlake.analysis.signals import Floats
 
 _BEATS_IN_EXTREME_RATE = 5
@@ -60,6 +60,10 @@ def beat_to_beat_variability(scope: Scope) -> Figures:
         "sd1_ms": sdsd_ms / math.sqrt(2),
         "sd2_ms": standard_deviation((series.ibi_ms[1:] + series.ibi_ms[:-1])[series.touching]) / math.sqrt(2),
     }
+
+
+def log_rmssd(scope: Scope) -> Figures:
+    return {} if scope.figure("rmssd_ms") < EVEN_MS else {"ln_rmssd": math.log(scope.figure("rmssd_ms"))}
 
 
 def segment_variability(scope: Scope) -> Figures:

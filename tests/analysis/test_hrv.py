@@ -53,6 +53,13 @@ def test_time_domain_follows_the_definitions():
     assert found["reason"] is None
 
 
+def test_ln_rmssd_is_the_logarithm_of_an_rmssd_that_is_given_and_not_zero():
+    assert hrv_metrics([800, 840] * 50)["ln_rmssd"] == pytest.approx(math.log(40))
+    assert hrv_metrics([800] * 100)["ln_rmssd"] is None
+    noisy = table(np.cumsum([0.8, 0.84] * 50), 82, noise_ms=15).iloc[0]
+    assert noisy.mean_ibi_ms > 0 and np.isnan([noisy.rmssd_ms, noisy.ln_rmssd]).all()
+
+
 def test_a_triangular_histogram_gives_its_own_base():
     found = hrv_metrics(np.random.default_rng(0).triangular(700, 780, 950, 20_000))
     assert found["tinn_ms"] == pytest.approx(250, abs=12)
