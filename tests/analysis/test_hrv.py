@@ -8,7 +8,7 @@ import pytest
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import PRESETS, HrvSettings, hrv_metrics, hrv_table
-from beatlake.analysis.measures.scope import METRICS
+from beatlake.analysis.measures.catalogue import METRICS
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 from beatlake.storage.warehouse import schema
@@ -51,6 +51,13 @@ def test_time_domain_follows_the_definitions():
     found = hrv_metrics(ibi_ms)
     assert {name: found[name] for name in expected} == pytest.approx(expected)
     assert found["reason"] is None
+
+
+def test_ln_rmssd_is_the_logarithm_of_an_rmssd_that_is_given_and_not_zero():
+    assert hrv_metrics([800, 840] * 50)["ln_rmssd"] == pytest.approx(math.log(40))
+    assert hrv_metrics([800] * 100)["ln_rmssd"] is None
+    noisy = table(np.cumsum([0.8, 0.84] * 50), 82, noise_ms=15).iloc[0]
+    assert noisy.mean_ibi_ms > 0 and np.isnan([noisy.rmssd_ms, noisy.ln_rmssd]).all()
 
 
 def test_a_triangular_histogram_gives_its_own_base():
