@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from beatlake.analysis.detection import Detection
-from beatlake.analysis.errors import BeatlakeError, NotApplicableError
+from beatlake.analysis.errors import BeatlakeError, require_kind, require_rate
 from beatlake.analysis.signals import Signal, SignalKind
 
 
@@ -35,10 +35,9 @@ class Method:
 
     def require(self, kind: str, fs_hz: float | None = None) -> None:
         """Raise `NotApplicableError` unless the method is defined for this signal and rate."""
-        if kind not in self.signals:
-            raise NotApplicableError(f"{self.name} is for {' and '.join(self.signals)}, not {kind}")
-        if fs_hz is not None and fs_hz < (lowest := self.module.MIN_FS_HZ[kind]):
-            raise NotApplicableError(f"{self.name} needs {kind} at {lowest:g} Hz or more, not {fs_hz:g} Hz")
+        require_kind(self.name, kind, self.signals)
+        if fs_hz is not None:
+            require_rate(self.name, kind, fs_hz, self.module.MIN_FS_HZ[kind])
 
     def find_beats(self, signal: Signal, settings: Any = None) -> Detection:
         self.require(signal.kind, signal.fs_hz)

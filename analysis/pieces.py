@@ -26,10 +26,19 @@ def detect_in_pieces(track: Track, motion: Track | None, methods: Mapping[str, A
         for name, settings in methods.items():
             with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
                 found = _to_microseconds(get_method(name).find_beats(signal, settings).shifted(offset_s))
+                _show_input(signal, found)
             if parts[name]:
                 parts[name][-1], found = _sew(parts[name][-1], found, seam_s)
             parts[name].append(found)
     return {name: Detection.concatenate(parts.pop(name)) for name in methods}
+
+
+def _show_input(signal: Signal, found: Detection) -> None:
+    """Show the first channel that the method used."""
+    if stages.wanted():
+        used = (found.channel or "").split("+")
+        row = next((row for row, name in enumerate(signal.channels) if name in used), 0)
+        stages.wave(stages.INPUT, f"input ({signal.channels[row]})", signal.samples[row], signal.fs_hz)
 
 
 def _pieces(track: Track, motion: Track | None) -> Iterator[tuple[tuple[float, float], float, Signal]]:

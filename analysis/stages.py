@@ -12,7 +12,7 @@ together. Times are on the clock of the samples that the caller was given; `sect
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -22,8 +22,12 @@ from numpy.typing import ArrayLike
 
 from beatlake.analysis.signals import Floats
 
+INPUT = "input"
+"""The name of the stage that holds the samples of the channel that was used."""
 RATE = "heart rate (bpm)"
 """The panel of rate tracks and spectrograms. `section` scales its rates together with the clock."""
+INTERVALS = "interval (ms)"
+"""The panel of intervals, each shown at the time of its second beat."""
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class Stage:
         kind: A `curve` is a line, broken where its values are NaN. `points` are separate events. An `image` has a
             value for each time and level.
         panel: What the vertical axis shows, with its unit.
-        time_s: Seconds from the record's first sample, of shape (times,).
+        time_s: Seconds from the record's first sample, of shape (times,). A NaN parts two ridge lines.
         values: Of shape (times,), or (levels, times) for an image.
         levels: The place of each of an image's rows on the vertical axis, of shape (levels,).
     """
@@ -52,6 +56,7 @@ class Stage:
 
 
 _Parts = dict[str, list[Stage]]
+_NOTHING = nullcontext()
 _shown: ContextVar[_Parts | None] = ContextVar("stages", default=None)
 
 
@@ -73,10 +78,9 @@ def wanted() -> bool:
     return _shown.get() is not None
 
 
-@contextmanager
 def section(
     start_s: float = 0.0, *, slowing: float = 1.0, keep_s: tuple[float, float] = (-np.inf, np.inf)
-) -> Iterator[None]:
+) -> AbstractContextManager[None]:
     """Place what is shown inside the block on the caller's clock, after what earlier sections showed.
 
     Within one section a stage replaces an earlier one of its name, so a step that is repeated shows its last try.
@@ -87,9 +91,11 @@ def section(
         keep_s: Only what lies between these times of the caller's is kept.
     """
     outer = _shown.get()
-    if outer is None:
-        yield
-        return
+    return _NOTHING if outer is None else _section(outer, start_s, slowing, keep_s)
+
+
+@contextmanager
+def _section(outer: _Parts, start_s: float, slowing: float, keep_s: tuple[float, float]) -> Iterator[None]:
     inner: _Parts = {}
     token = _shown.set(inner)
     try:
@@ -119,10 +125,10 @@ def points(name: str, panel: str, time_s: ArrayLike, values: ArrayLike) -> None:
 
 
 def marks(name: str, on: str, time_s: Floats) -> None:
-    """Show events as points on the curve of the name `on`, which this section has already shown."""
+    """Show events as points at the height of the stage `on`, which this section has already shown."""
     if (parts := _shown.get()) is not None:
         line = parts[on][-1]
-        points(name, line.panel, time_s, np.interp(time_s, line.time_s, line.values))
+        points(name, line.panel, time_s, np.interp(time_s, line.time_s, line.values) if len(time_s) else [])
 
 
 def image(name: str, panel: str, time_s: ArrayLike, levels: ArrayLike, values: ArrayLike) -> None:

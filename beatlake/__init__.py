@@ -11,14 +11,31 @@ from beatlake.tasks.version import __version__ as __version__
 if TYPE_CHECKING:
     from beatlake._arrays import Analysis, analyze, detect, hrv
     from beatlake._cohorts import RunResult, connect, run
+    from beatlake._stages import Stages, stages
     from beatlake.analysis.errors import BeatlakeError
     from beatlake.analysis.papers.wavelet_envelope_online import BeatStream
+    from beatlake.analysis.stages import Stage
 
-__all__ = ["Analysis", "BeatStream", "BeatlakeError", "RunResult", "analyze", "connect", "detect", "hrv", "run"]
+__all__ = [
+    "Analysis",
+    "BeatStream",
+    "BeatlakeError",
+    "RunResult",
+    "Stage",
+    "Stages",
+    "analyze",
+    "connect",
+    "detect",
+    "hrv",
+    "run",
+    "stages",
+]
 
 _HOMES = {
     **dict.fromkeys(("Analysis", "analyze", "detect", "hrv"), "_arrays"),
     **dict.fromkeys(("RunResult", "connect", "run"), "_cohorts"),
+    **dict.fromkeys(("Stages", "stages"), "_stages"),
+    "Stage": "analysis.stages",
     "BeatlakeError": "analysis.errors",
     "BeatStream": "analysis.papers.wavelet_envelope_online",
 }

@@ -1,13 +1,10 @@
 """Find the tops of waves, and time them between samples."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
 from beatlake.analysis.dsp.stretches import FLAT_S
-from beatlake.analysis.signals import Floats
-
-Indices = NDArray[np.intp]
+from beatlake.analysis.signals import Floats, Indices
 
 
 def highest_in(wave: Floats, starts: Indices, stops: Indices) -> Indices:

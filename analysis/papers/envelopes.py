@@ -7,29 +7,46 @@ than the work.
 import numpy as np
 
 from beatlake.analysis.compiled import compiled
-from beatlake.analysis.dsp.peaks import Indices
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Indices
 
 
 @compiled
 def peaks_over_envelopes(wave: Floats, floor: float, distance: float, rounds: int) -> Indices:
-    """Return the peaks of `wave` that are beats. Peaks no higher than `floor` do not count.
+    """Return the samples of `wave` that are beats: the candidates that reach the mean of the two envelopes.
+
+    The arguments are those of `envelope_peaks`.
+    """
+    candidates, lesser = envelope_peaks(wave, floor, distance, rounds)
+    threshold = (upper_envelope(wave, candidates, candidates) + upper_envelope(wave, lesser, candidates)) / 2
+    return candidates[wave[candidates] >= threshold]
+
+
+@compiled
+def envelope_peaks(wave: Floats, floor: float, distance: float, rounds: int) -> tuple[Indices, Indices]:
+    """Return the peaks that carry the first envelope, which are the candidates, and those that carry the second.
+
+    The second envelope follows what is left when the highest peaks are taken away, and so measures the noise.
 
     The paper interpolates the remaining peaks in each round and seeks the maxima of that curve. A Hermite
     interpolant is monotonic between its knots, so those are the local maxima of the list of peaks itself.
+
+    Args:
+        wave: The filtered signal, of shape (samples,).
+        floor: Peaks no higher than this do not count.
+        distance: Of two peaks nearer than this many samples, the higher stays.
+        rounds: How often the highest peaks are taken away.
     """
     remaining = _inner_maxima(wave, np.arange(len(wave)))
     remaining = remaining[wave[remaining] > floor]
     candidates = lesser = separated(wave, remaining, distance)
     if not len(candidates):
-        return candidates
+        return candidates, lesser
     taken = np.zeros(len(wave), np.bool_)
     for _ in range(rounds):
         taken[lesser] = True
         remaining = remaining[~taken[remaining]]
         lesser = separated(wave, _inner_maxima(wave, remaining), distance)
-    threshold = (upper_envelope(wave, candidates, candidates) + upper_envelope(wave, lesser, candidates)) / 2
-    return candidates[wave[candidates] >= threshold]
+    return candidates, lesser
 
 
 @compiled

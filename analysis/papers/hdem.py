@@ -18,6 +18,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.filters import band_pass, convolve
 from beatlake.analysis.dsp.peaks import highest_in, highest_near, peak_times, standing_out
@@ -57,6 +58,10 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
         lower = upper.mean() - analytic_magnitude(upper, fs_hz, settings)
         peaks = highest_near(wave, highest_in(wave, *runs(wave > lower).T), round(settings.validation_s / 2 * fs_hz))
         peaks = peaks[(peaks > 0) & (peaks < len(wave) - 1)]
+        if stages.wanted():
+            for name, values in (("filtered", wave), ("upper envelope", upper), ("its lower envelope", lower)):
+                stages.wave(name, "band-passed signal", values, fs_hz)
+            stages.marks("candidates", "filtered", peaks / fs_hz)
         if is_ecg and settings.ecg_peak_share:
             peaks = standing_out(upper, peaks, settings.ecg_peak_share, settings.ecg_peak_reach_s * fs_hz)
         return peak_times(wave, peaks, fs_hz)

@@ -28,14 +28,15 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import savgol_filter
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection, Label
 from beatlake.analysis.dsp.filters import running_percentiles
-from beatlake.analysis.dsp.peaks import Indices, highest_in, peak_times, usual_top
+from beatlake.analysis.dsp.peaks import highest_in, peak_times, usual_top
 from beatlake.analysis.dsp.stretches import bridge_gaps, in_stretches, overlapping, runs
 from beatlake.analysis.papers.channels import SHORTEST_S, Upright, best_channel, find_polarity, require_intervals
 from beatlake.analysis.papers.checks import check_settings
 from beatlake.analysis.parameters import parameter
-from beatlake.analysis.signals import Flags, Floats, Signal
+from beatlake.analysis.signals import Flags, Floats, Indices, Signal
 
 VERSION = 1
 MIN_FS_HZ = {"ppg": 20.0}
@@ -106,9 +107,15 @@ def repair_clipping(ppg: Floats, share: float) -> Floats:
 def pulse_times(ppg: Floats, fs_hz: float, settings: Settings) -> Floats:
     """Return the fiducial of every rise that passes the four tests."""
     frame = max(int(settings.smoothing_s * fs_hz), settings.smoothing_order + 2) | 1
-    ppg = repair_clipping(ppg - ppg.min(), settings.clipping_share)
-    smooth = savgol_filter(ppg, frame, settings.smoothing_order, mode="nearest")
+    ppg = ppg - ppg.min()
+    smooth = savgol_filter(
+        repair_clipping(ppg, settings.clipping_share), frame, settings.smoothing_order, mode="nearest"
+    )
     slope = np.diff(smooth)  # each stands half a sample after its index
+    if stages.wanted():
+        stages.wave("upright", "pulse", ppg, fs_hz)
+        stages.wave("repaired and smoothed", "pulse", smooth, fs_hz)
+        stages.wave("slope", "slope (per s)", slope * fs_hz, fs_hz, start_s=0.5 / fs_hz)
     rises = runs(slope > 0)
     feet, tops = rises[rises[:, 0] > 0].T
     if not len(feet):
@@ -118,9 +125,17 @@ def pulse_times(ppg: Floats, fs_hz: float, settings: Settings) -> Floats:
     steepest = highest_in(slope, feet, tops)
     kept = steep_enough(steepest / fs_hz, slope[steepest], settings)
     kept[kept] = systolic(steepest[kept] / fs_hz, smooth[feet[kept]], smooth[tops[kept]], settings)
+    if stages.wanted():
+        stages.marks("candidates", "slope", (steepest + 0.5) / fs_hz)
+        stages.marks("feet", "repaired and smoothed", _foot_times(slope, feet[kept], fs_hz))
+        stages.marks("maximum slopes", "repaired and smoothed", (steepest[kept] + 0.5) / fs_hz)
     if settings.fiducial == "max-slope":
         return peak_times(slope, steepest[kept], fs_hz) + 0.5 / fs_hz
-    feet = feet[kept]
+    return _foot_times(slope, feet[kept], fs_hz)
+
+
+def _foot_times(slope: Floats, feet: Indices, fs_hz: float) -> Floats:
+    """Time each foot where the slope, drawn straight between its samples, crosses zero."""
     return np.asarray(feet + 0.5 - slope[feet] / (slope[feet] - slope[feet - 1])) / fs_hz
 
 
@@ -165,6 +180,7 @@ def _bridge_short_gaps(samples: Floats, longest: float) -> tuple[Floats, Indices
 
 def _mend(detection: Detection, gaps_s: Floats, settings: Settings) -> Detection:
     beats, intervals = detection.beats, detection.intervals
+    stages.curve("before correction", stages.INTERVALS, intervals.end_s, intervals.ibi_ms)
     corrected = overlapping(intervals.start_s, intervals.end_s, gaps_s)
     if corrected.all():
         return Detection.nothing(f"every interval holds a gap of more than {settings.gap_s:g} s")

@@ -20,14 +20,15 @@ from math import floor, log2
 import numpy as np
 import pywt
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.filters import convolve, slope_kernel
 from beatlake.analysis.dsp.peaks import peak_times
 from beatlake.analysis.papers.channels import Upright, on_best_channel
 from beatlake.analysis.papers.checks import check_settings, check_wavelet
-from beatlake.analysis.papers.envelopes import peaks_over_envelopes
+from beatlake.analysis.papers.envelopes import envelope_peaks, peaks_over_envelopes, upper_envelope
 from beatlake.analysis.parameters import parameter
-from beatlake.analysis.signals import Floats, Signal
+from beatlake.analysis.signals import Floats, Indices, Signal
 
 VERSION = 1
 MIN_FS_HZ = {"ecg": 40.0, "ppg": 20.0}
@@ -70,9 +71,20 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 def beat_times(qrs: Floats, kind: str, fs_hz: float, settings: Settings) -> Floats:
     """Return the times of the beats in a signal that `qrs_kernel` has filtered."""
     wave = np.abs(qrs) if settings.takes_modulus(kind) else np.ascontiguousarray(qrs)
-    floor = _ROUNDING * float(wave.max())
-    peaks = peaks_over_envelopes(wave, floor, float(settings.separation_s * fs_hz), settings.rounds)
+    floor, distance = _ROUNDING * float(wave.max()), float(settings.separation_s * fs_hz)
+    peaks = peaks_over_envelopes(wave, floor, distance, settings.rounds)
+    if stages.wanted():
+        _show(wave, *envelope_peaks(wave, floor, distance, settings.rounds), fs_hz)
     return peak_times(wave, peaks, fs_hz)
+
+
+def _show(wave: Floats, candidates: Indices, lesser: Indices, fs_hz: float) -> None:
+    """Show figure 2b of the paper."""
+    first, second = (upper_envelope(wave, peaks, np.arange(len(wave))) for peaks in (candidates, lesser))
+    curves = {"filtered": wave, "first envelope": first, "second envelope": second, "threshold": (first + second) / 2}
+    for name, values in curves.items():
+        stages.wave(name, "kept wavelet levels", values, fs_hz)
+    stages.marks("candidates", "filtered", candidates / fs_hz)
 
 
 def qrs_kernel(kind: str, fs_hz: float, settings: Settings) -> Floats:

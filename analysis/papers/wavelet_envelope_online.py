@@ -18,10 +18,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.fft import irfft, next_fast_len, rfft
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.stretches import runs
-from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.methods import get_method
+from beatlake.analysis.errors import BeatlakeError, require_kind, require_rate
 from beatlake.analysis.papers import wavelet_envelope
 from beatlake.analysis.papers.channels import SHORTEST_S, on_best_channel
 from beatlake.analysis.parameters import parameter
@@ -71,7 +71,8 @@ class BeatStream:
     def __init__(self, fs_hz: float, signal: Literal["ecg", "ppg"], settings: Settings | None = None) -> None:
         if not isinstance(fs_hz, float | int | np.number) or not isfinite(fs_hz):
             raise BeatlakeError(f"fs_hz must be the number of samples a second, not {fs_hz!r}")
-        get_method("wavelet-envelope-online").require(signal, fs_hz)
+        require_kind("wavelet-envelope-online", signal, tuple(MIN_FS_HZ))
+        require_rate("wavelet-envelope-online", signal, fs_hz, MIN_FS_HZ[signal])
         self._fs_hz, self._kind = float(fs_hz), signal
         self._settings = settings or Settings()
         self._shift = max(round(self._settings.shift_s * fs_hz), 1)
@@ -139,8 +140,12 @@ class BeatStream:
         padded[reach : reach + held] = self._buffer[:held] - self._buffer[0]
         padded[reach + held :] = padded[reach + held - 1]
         qrs = irfft(rfft(padded) * self._response, self._fft_size)[2 * reach : 2 * reach + held]
-        times_s = wavelet_envelope.beat_times(qrs, self._kind, self._fs_hz, self._settings)
-        times_s += (self._count - held) / self._fs_hz
+        start_s, new_s = (
+            (self._count - held) / self._fs_hz,
+            ((self._decided - 0.5) / self._fs_hz, (stop - 0.5) / self._fs_hz),
+        )
+        with stages.section(start_s, keep_s=new_s):
+            times_s = start_s + wavelet_envelope.beat_times(qrs, self._kind, self._fs_hz, self._settings)
         # A peak moves a little from one buffer to the next, so both limits give it a sample of room.
         first_s = max(self._decided / self._fs_hz, self._last_s + self._settings.separation_s) - 1 / self._fs_hz
         times_s = times_s[(times_s >= first_s) & (times_s < stop / self._fs_hz)]

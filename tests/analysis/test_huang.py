@@ -29,14 +29,15 @@ def two_channels(rhythm, second_gaps=()):
 
 def test_fiducials_of_a_sine_are_its_top_its_rise_and_its_bottom():
     time_s = np.arange(20 * 125) / 125
-    found = find_candidates(np.sin(2 * np.pi * time_s)[np.newaxis], 125, Settings())
+    found = find_candidates(Signal("ppg", np.sin(2 * np.pi * time_s)[np.newaxis], 125, ("PPG",)), Settings())
     for name, expected_s in (("peak", 10.25), ("slope", 10.0), ("onset", 9.75)):
         assert found[name][np.abs(found[name] - 10) < 0.5] == pytest.approx([expected_s], abs=0.002)
 
 
 def test_candidates_of_two_channels_are_merged_in_order_of_time():
     time_s = np.arange(20 * 125) / 125
-    peaks_s = find_candidates(np.sin(2 * np.pi * np.array([time_s, time_s + 0.1])), 125, Settings())["peak"]
+    two = Signal("ppg", np.sin(2 * np.pi * np.array([time_s, time_s + 0.1])), 125, ("PPG1", "PPG2"))
+    peaks_s = find_candidates(two, Settings())["peak"]
     assert peaks_s[(peaks_s > 9) & (peaks_s < 11)] == pytest.approx([9.15, 9.25, 10.15, 10.25], abs=0.002)
 
 

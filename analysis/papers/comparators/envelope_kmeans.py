@@ -19,6 +19,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.filters import like_ecg
 from beatlake.analysis.dsp.peaks import tops_near, usual_top
@@ -58,6 +59,10 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
         heights = spikes[find_peaks(spikes)[0]]
         lowest = heights[in_higher_cluster(heights, usual_top(spikes, fs_hz))].min(initial=np.inf)
         beats = find_peaks(spikes, height=lowest, distance=max(settings.refractory_s * fs_hz, 1))[0]
+        if stages.wanted():
+            stages.wave("filtered", "less the lower envelopes", spikes, fs_hz)
+            stages.marks("candidates", "filtered", find_peaks(spikes)[0] / fs_hz)
+            stages.marks("higher cluster", "filtered", beats / fs_hz)
         return tops_near(wave, beats / fs_hz, settings.refractory_s / 4, fs_hz)
 
     return on_best_channel(signal, find_times, settings.polarity)

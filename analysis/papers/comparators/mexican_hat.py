@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 from scipy.signal import find_peaks
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.filters import band_pass, convolve, mexican_hat_kernel
 from beatlake.analysis.dsp.peaks import peak_times, standing_out
@@ -48,6 +49,11 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
     def find_times(samples: Floats) -> Floats:
         row = convolve(band_pass(samples, fs_hz, *band_hz), kernel)
         peaks = find_peaks(row, distance=max(settings.refractory_s * fs_hz, 1))[0]
-        return peak_times(row, standing_out(row, peaks, settings.peak_share, settings.peak_reach_s * fs_hz), fs_hz)
+        chosen = standing_out(row, peaks, settings.peak_share, settings.peak_reach_s * fs_hz)
+        if stages.wanted():
+            stages.wave("filtered", "wavelet transform", row, fs_hz)
+            stages.marks("candidates", "filtered", peaks / fs_hz)
+            stages.marks("chosen", "filtered", chosen / fs_hz)
+        return peak_times(row, chosen, fs_hz)
 
     return on_best_channel(signal, find_times, settings.polarity)

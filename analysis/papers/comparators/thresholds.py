@@ -7,6 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.signal import find_peaks
 
+from beatlake.analysis import stages
 from beatlake.analysis.papers.channels import Upright
 from beatlake.analysis.papers.checks import check_settings
 from beatlake.analysis.parameters import parameter
@@ -73,7 +74,13 @@ def times_over_thresholds(filtered: Floats, slope: Floats, fs_hz: float, setting
     levels = [_Levels(float(wave[learning].max()) / 3, float(wave[learning].mean()) / 2) for wave in (integrated, size)]
     heights = np.column_stack([integrated[peaks], maximum_filter1d(size, width)[peaks]])
     steepness = maximum_filter1d(np.abs(slope), width)[peaks]
-    return peaks[_decide((peaks / fs_hz).tolist(), heights.tolist(), steepness.tolist(), levels, settings)] / fs_hz
+    beats_s = peaks[_decide((peaks / fs_hz).tolist(), heights.tolist(), steepness.tolist(), levels, settings)] / fs_hz
+    if stages.wanted():
+        stages.wave("filtered", "filtered signal", filtered, fs_hz)
+        stages.wave("integrated", "squared and integrated", integrated, fs_hz)
+        stages.marks("candidates", "integrated", peaks / fs_hz)
+        stages.marks("chosen", "integrated", beats_s)
+    return beats_s
 
 
 def _decide(

@@ -26,6 +26,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.stretches import live_stretches, runs
 from beatlake.analysis.papers.huang.fiducials import find_candidates
@@ -56,7 +57,8 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
     for start, stop in sorted(tuple(run) for code in range(1, 2 ** len(rows)) for run in runs(combination == code)):
         if stop - start >= settings.rate_window_s * signal.fs_hz:
             stretch = _stretch(signal, list(rows[recorded[rows, start]]), start, stop)
-            parts.append(_find_in_stretch(stretch, settings).shifted(start / signal.fs_hz))
+            with stages.section(start / signal.fs_hz):
+                parts.append(_find_in_stretch(stretch, settings).shifted(start / signal.fs_hz))
     if not parts:
         return Detection.nothing(f"no stretch of {settings.rate_window_s:g} s that is neither missing nor flat")
     return Detection.concatenate(parts)
@@ -66,8 +68,13 @@ def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
     rate = average_rate(ppg, settings)
     paths_s = {
         name: shortest_path(times_s, rate.interval_s(times_s), settings.neighbour_reach, settings.penalty_power)
-        for name, times_s in find_candidates(ppg.samples, ppg.fs_hz, settings).items()
+        for name, times_s in find_candidates(ppg, settings).items()
     }
+    if stages.wanted():
+        for name, path_s in paths_s.items():
+            stages.marks(f"{name} path", f"{name} candidates", path_s)
+            stages.curve(f"{name} intervals", stages.INTERVALS, path_s[1:], 1000 * np.diff(path_s))
+        stages.curve("average interval", stages.INTERVALS, rate.time_s, 60000 / rate.rate_bpm)
     channel = "+".join(ppg.channels)
     if settings.fiducial != "fusion":
         return Detection.from_beats(paths_s[settings.fiducial], channel=channel, polarity=1)

@@ -4,9 +4,12 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 from scipy.signal import butter, find_peaks, sosfiltfilt
 
+from beatlake.analysis import stages
 from beatlake.analysis.papers.huang.settings import Settings
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Indices, Signal
 
+# Each kind of fiducial is a local maximum of the next derivative.
+_PANELS = {"peak": "filtered wave", "slope": "first derivative", "onset": "second derivative"}
 _BAND_PASS_ORDER = 2
 # On an even grid a smoothing spline of degree 5 is the filter 1 / (1 + (f / cutoff)^6),
 # which is a Butterworth low-pass of this order run forwards and backwards.
@@ -15,23 +18,31 @@ _ALIAS_ORDER = 8
 _ALIAS_CUTOFF = 0.45  # of the new sampling rate
 
 
-def find_candidates(channels: Floats, fs_hz: float, settings: Settings) -> dict[str, Floats]:
+def find_candidates(ppg: Signal, settings: Settings) -> dict[str, Floats]:
     """Return the times of the local maxima of the PPG and of its two derivatives, merged over the channels."""
     fine_hz = settings.upsampled_fs_hz
-    band_hz = settings.one_channel_band_hz if len(channels) == 1 else settings.two_channel_band_hz
+    band_hz = settings.one_channel_band_hz if len(ppg.samples) == 1 else settings.two_channel_band_hz
     sections = np.vstack(
         [
             butter(_BAND_PASS_ORDER, band_hz, "bandpass", fs=fine_hz, output="sos"),
             butter(_SPLINE_ORDER, settings.spline_cutoff_hz, fs=fine_hz, output="sos"),
         ]
     )
-    found: dict[str, list[Floats]] = {"peak": [], "slope": [], "onset": []}
-    for samples in channels:
-        wave = sosfiltfilt(sections, resample(samples, fs_hz, fine_hz))
-        for times in found.values():
-            times.append(find_peaks(wave)[0] / fine_hz)
-            wave = np.gradient(wave)
-    return {name: np.unique(np.concatenate(times)) for name, times in found.items()}
+    peaks: dict[str, list[Indices]] = {name: [] for name in _PANELS}
+    heights: dict[str, list[Floats]] = {name: [] for name in _PANELS}
+    for channel, samples in zip(ppg.channels, ppg.samples, strict=True):
+        wave = sosfiltfilt(sections, resample(samples, ppg.fs_hz, fine_hz))
+        for order, (name, panel) in enumerate(_PANELS.items()):
+            wave = np.gradient(wave) if order else wave
+            peaks[name].append(find_peaks(wave)[0])
+            heights[name].append(wave[peaks[name][-1]])
+            stages.wave(f"{panel} of {channel}", panel, wave, fine_hz)
+    candidates_s = {}
+    for name, panel in _PANELS.items():
+        merged, first = np.unique(np.concatenate(peaks[name]), return_index=True)
+        candidates_s[name] = merged / fine_hz
+        stages.points(f"{name} candidates", panel, candidates_s[name], np.concatenate(heights[name])[first])
+    return candidates_s
 
 
 def resample(samples: Floats, fs_hz: float, new_fs_hz: float) -> Floats:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import butter, sosfilt
 
+from beatlake.analysis import stages
 from beatlake.analysis.dsp.stretches import bridge_gaps
 from beatlake.analysis.papers.huang.fiducials import resample
 from beatlake.analysis.papers.huang.settings import WFPV_FS_HZ, Settings
@@ -57,7 +58,11 @@ def average_rate(ppg: Signal, settings: Settings) -> AverageRate:
         evidence = np.maximum(cleaned, 0) * (1 - settings.motion_discount * noise)
         rate_bpm = track_offline(evidence, refined_bpm, settings.rate_step_sd_bpm)
     time_s = settings.rate_window_s / 2 + step_s * np.arange(len(rate_bpm))
-    return AverageRate(time_s, np.clip(rate_bpm, low_bpm, high_bpm))
+    rate_bpm = np.clip(rate_bpm, low_bpm, high_bpm)
+    if stages.wanted():
+        stages.image("spectrogram", stages.RATE, time_s, 60 * bins_hz, np.maximum(cleaned, 0).T)
+        stages.curve("rate track", stages.RATE, time_s, rate_bpm)
+    return AverageRate(time_s, rate_bpm)
 
 
 def wiener_filters(magnitudes: Floats, noise: Floats, history: int) -> Floats:

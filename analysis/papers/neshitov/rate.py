@@ -7,10 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import convolve
 from scipy.signal import find_peaks
 
+from beatlake.analysis import stages
 from beatlake.analysis.dsp.filters import band_pass
-from beatlake.analysis.dsp.peaks import Indices
 from beatlake.analysis.papers.neshitov.settings import Settings
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Indices
 
 
 def rate_curve(ppg: Floats, settings: Settings) -> tuple[Floats, Floats]:
@@ -19,7 +19,12 @@ def rate_curve(ppg: Floats, settings: Settings) -> tuple[Floats, Floats]:
     power = convolve(power, continuity_filter(settings), mode="constant")
     peaks_hz = _highest_peaks(power, settings)
     rate_hz = follow_peaks(peaks_hz, rough_rates(ppg, starts, peaks_hz, settings), settings)
-    return starts / settings.grid_hz + settings.spectrogram_window_s / 2, rate_hz
+    time_s = starts / settings.grid_hz + settings.spectrogram_window_s / 2
+    if stages.wanted():
+        shares = power.T / np.maximum(power.max(axis=1), np.finfo(float).tiny)  # of each window's strongest frequency
+        stages.image("spectrogram", stages.RATE, time_s, 60 * _frequencies_hz(settings), shares)
+        stages.curve("rate track", stages.RATE, time_s, 60 * rate_hz)
+    return time_s, rate_hz
 
 
 def spectrogram(ppg: Floats, settings: Settings) -> tuple[Indices, Floats]:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 
+from beatlake.analysis import stages
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.filters import mexican_hat_kernel
 from beatlake.analysis.papers.neshitov.settings import Settings
@@ -94,6 +95,18 @@ def choose_ridges(lines: Floats, curve_s: Floats, rate_hz: Floats, settings: Set
             insort(chosen, line)
             total += change
     return lines[chosen]
+
+
+def show_ridges(ppg: Floats, lines: Floats, chosen: Floats, settings: Settings) -> None:
+    """Show figure 8 of the paper: the upright signal, its scalogram, its ridge lines and the chosen ones."""
+    stages.wave("filtered", "filtered signal", ppg, settings.grid_hz)
+    stages.marks("tops of the chosen ridges", "filtered", tops(chosen))
+    time_s = np.arange(len(ppg)) / settings.grid_hz
+    stages.image("scalogram", "scale (s)", time_s, settings.scales_s, list(scalogram(ppg, settings)))
+    for name, shown in (("ridges", lines), ("chosen ridges", chosen)):
+        times_s = np.pad(shown, ((0, 0), (0, 1)), constant_values=np.nan)  # a NaN ends each line
+        scales_s = np.where(np.isnan(times_s), np.nan, [*settings.scales_s, np.nan])
+        stages.curve(name, "scale (s)", times_s.ravel(), scales_s.ravel())
 
 
 def _level(scale_s: float, settings: Settings) -> int:
