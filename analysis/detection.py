@@ -14,7 +14,7 @@ Codes = NDArray[np.uint8]
 
 
 class Label(IntEnum):
-    """What a beat is. The warehouse holds the name, in lower case."""
+    """What a beat is. The views give the name, in lower case. The numbers are stored, so they never change."""
 
     NORMAL = 0
     ECTOPIC = 1  # early, or of another shape than the record's usual beat
@@ -25,14 +25,16 @@ class Label(IntEnum):
 
 
 class Reason(IntEnum):
-    """Why an interval is not kept. The warehouse holds the name, in lower case, and NULL for `KEPT`."""
+    """Why an interval is not kept. The views give the name, in lower case, and NULL for `KEPT`.
+
+    The warehouse stores the numbers, so they never change. 5 is unused: size an array by `max(Reason) + 1`.
+    """
 
     KEPT = 0
     ECTOPIC = 1  # begins or ends at an ectopic beat
     INFERRED = 2  # begins or ends at an inferred beat
     LOW_QUALITY = 3  # the waveform is noisy, or unlike its neighbours
     MOTION = 4
-    CLIPPED = 5
     OUT_OF_RANGE = 6  # outside the range of heart rates
     OUTLIER = 7  # too far from its neighbours
     MISSED_BEAT = 8

@@ -28,6 +28,7 @@ class Method:
     signals: tuple[SignalKind, ...]
     source: str
     home: str  # its module, below `beatlake.analysis`
+    judges_rhythm: bool = False  # it marks ectopic beats and irregular rhythm
 
     @cached_property
     def module(self) -> ModuleType:
@@ -48,7 +49,7 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("auto", ("ppg", "ecg", "rr"), "beatlake", "auto"),
+        Method("auto", ("ppg", "ecg", "rr"), "beatlake", "auto", judges_rhythm=True),
         Method("neshitov", ("ppg",), "Neshitov et al. 2021", "papers.neshitov"),
         Method("huang", ("ppg",), "Huang et al., with the rate from Temko 2017", "papers.huang"),
         Method("wavelet-envelope", ("ecg", "ppg"), "Merino-Monge et al. 2023", "papers.wavelet_envelope"),

@@ -16,10 +16,10 @@ def beats_frame(result: SignalResult) -> pd.DataFrame:
 
 
 def intervals_frame(result: SignalResult) -> pd.DataFrame:
-    intervals = result.detection.intervals
-    columns = {name: getattr(intervals, name) for name in ("start_s", "end_s", "ibi_ms", "quality", "kept")}
-    columns["reason"] = _spelled(intervals.reason, Reason)
-    return _keyed(result, columns | {"noise_ms": intervals.noise_ms, "corrected": intervals.corrected})
+    intervals, columns = result.detection.intervals, {}
+    for name, values in vars(intervals).items():
+        columns |= {"kept": intervals.kept, name: _spelled(values, Reason)} if name == "reason" else {name: values}
+    return _keyed(result, columns)
 
 
 def hrv_frame(result: SignalResult) -> pd.DataFrame:
@@ -35,4 +35,5 @@ def _keyed(result: SignalResult, columns: Columns) -> pd.DataFrame:
 
 
 def _spelled(codes: Codes, kind: type[IntEnum]) -> np.ndarray:
-    return np.array([None if code is Reason.KEPT else code.name.lower() for code in kind], object)[codes]
+    names = {code.value: code.name.lower() for code in kind if code is not Reason.KEPT}
+    return np.array([names.get(number) for number in range(max(kind) + 1)], object)[codes]

@@ -13,7 +13,7 @@ from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.detection import Detection, Reference
 from beatlake.analysis.edits import Edit, apply_edits
 from beatlake.analysis.errors import NotApplicableError
-from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.measures import HrvSettings, Origin, hrv_table
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Phase, SignalKind
@@ -73,7 +73,8 @@ def _measured(
     if signal.method_rank is None or signal.status == "not_applicable":
         return signal
     detection = signal.detection
-    hrv = hrv_table(detection.intervals, duration_s, settings, phases)
+    origin = Origin(get_method(signal.method).judges_rhythm, detection.beats)
+    hrv = hrv_table(detection.intervals, duration_s, settings, phases, origin)
     if detection.unusable:
         hrv["reason"][:] = f"all: {detection.unusable}"
     if reference and (reference.kind != "ecg" or signal.signal == "ppg"):

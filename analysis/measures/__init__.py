@@ -5,10 +5,21 @@
 """
 
 from beatlake.analysis.measures.catalogue import HRV_COLUMNS, MEASURES
+from beatlake.analysis.measures.scope import Origin
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.table import hrv_metrics, hrv_table, power_spectrum
 
 VERSION = 1
 """The version of what all measures share: scopes, correction and withholding. Each measure also has its own."""
 
-__all__ = ["HRV_COLUMNS", "MEASURES", "PRESETS", "VERSION", "HrvSettings", "hrv_metrics", "hrv_table", "power_spectrum"]
+__all__ = [
+    "HRV_COLUMNS",
+    "MEASURES",
+    "PRESETS",
+    "VERSION",
+    "HrvSettings",
+    "Origin",
+    "hrv_metrics",
+    "hrv_table",
+    "power_spectrum",
+]

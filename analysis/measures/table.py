@@ -102,7 +102,11 @@ def hrv_metrics(
 ) -> dict[str, Any]:
     """Give the record's row for consecutive intervals, with None for what is withheld.
 
-    No interval is screened here. One that `kept` marks as false is dropped, and may be NaN.
+    Args:
+        ibi_ms: Shape (intervals,), in ms. None is screened here. A zero is a missing interval: it is dropped, and
+            is taken to have lasted as long as the median one.
+        kept: Shape (intervals,). One that is false here is dropped, and may be NaN.
+        settings: The correction and the spectrum's settings. Windows are not used.
     """
     intervals = _as_intervals(ibi_ms, kept)
     duration_s = float(intervals.end_s[-1]) if len(intervals) else 0.0
@@ -161,7 +165,7 @@ def _as_intervals(ibi_ms: ArrayLike, kept: ArrayLike | None) -> Intervals:
     keep = np.ones(len(values), bool) if kept is None else np.asarray(kept)
     if keep.shape != values.shape or not np.isin(keep, (0, 1)).all():
         raise IntervalsError(f"kept must hold true or false for each of the {len(values)} intervals.")
-    keep, valid = keep.astype(bool), (values > 0) & (values < _LONGEST_GAP_MS)
+    keep, valid = keep.astype(bool) & (values != 0), (values > 0) & (values < _LONGEST_GAP_MS)
     median_ms = np.median(values[valid]) if valid.any() else 1000.0
     if median_ms < _PLAUSIBLE_MEDIAN_MS[0]:
         raise IntervalsError(f"The median of ibi_ms is {median_ms:g}, which looks like seconds. Multiply by 1000.")

@@ -6,8 +6,9 @@ from duckdb import DuckDBPyConnection
 
 from beatlake._report.panels import Json, reason_mark
 from beatlake._report.queries import grouped, rows
-from beatlake._report.wording import METRICS, causes, reason_name, why_withheld
+from beatlake._report.wording import METRICS, reason_name, why_withheld
 from beatlake.analysis.detection import Reason
+from beatlake.analysis.measures.reasons import from_text, names_by_cause
 from beatlake.storage.results import Row
 
 _COUNTS = """
@@ -104,7 +105,7 @@ def _withheld(reasons: list[Row]) -> Json:
     counts: Counter[str] = Counter()
     metrics: dict[str, dict[str, None]] = {}
     for row in reasons:
-        for cause, names in causes(row["reason"]).items():
+        for cause, names in names_by_cause(from_text(row["reason"])).items():
             counts[cause] += row["count"]
             metrics.setdefault(cause, {}).update(dict.fromkeys(names))
     bars = [

@@ -25,7 +25,6 @@ _REASON_MARKS = {
     Reason.INFERRED: (PURPLE, "circle-open"),
     Reason.LOW_QUALITY: (ORANGE, "triangle-up"),
     Reason.MOTION: (GREEN, "x"),
-    Reason.CLIPPED: (SKY, "square-open"),
     Reason.OUT_OF_RANGE: (INK, "star"),
     Reason.OUTLIER: (GREEN, "triangle-down"),
     Reason.MISSED_BEAT: (PURPLE, "triangle-left"),

@@ -1,10 +1,10 @@
 """What the pages call things, and how they write numbers."""
 
 import math
-import re
 from typing import Any
 
 from beatlake.analysis.detection import Reason
+from beatlake.analysis.measures import reasons
 
 NOTHING = "\N{EN DASH}"
 METRICS = {
@@ -35,18 +35,10 @@ def reason_name(reason: Reason) -> str:
     return _REASONS.get(reason) or reason.name.lower().replace("_", " ")
 
 
-def causes(reason: str | None) -> dict[str, list[str]]:
-    """Split the hrv view's reason into its causes, each with the metrics that it withholds."""
-    found: dict[str, list[str]] = {}
-    for names, cause in re.findall(r"([^:;]+): ([^;]+)", reason or ""):
-        found.setdefault(cause, []).extend(names.strip().split(", "))
-    return found
-
-
-def why_withheld(reason: str | None, metric: str) -> str:
-    """Say why a metric is withheld, given its name in the hrv view's reason: rate, sdnn, rmssd or hf."""
-    groups = {"all", metric, "rate" if metric == "rate" else "variability"}
-    return next((f"withheld: {cause}" for cause, names in causes(reason).items() if groups & {*names}), "withheld")
+def why_withheld(reason: str | None, measure: str) -> str:
+    """Say why a measure is withheld, given the hrv view's reason and the measure's name: rate, sdnn, rmssd or hf."""
+    names = {reasons.ALL, measure} if measure == "rate" else {reasons.ALL, reasons.VARIABILITY, measure}
+    return next((f"withheld: {cause}" for name, cause in reasons.from_text(reason) if name in names), "withheld")
 
 
 def number(value: Any) -> str:

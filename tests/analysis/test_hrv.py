@@ -5,14 +5,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import beatlake
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import PRESETS, HrvSettings, hrv_metrics, hrv_table
 from beatlake.analysis.measures.catalogue import METRICS
 from beatlake.analysis.signals import Phase
-from beatlake.analysis.simulate import Heart, simulate_rhythm
+from beatlake.analysis.simulate import Heart, simulate_rhythm, simulate_signal
 from beatlake.storage.warehouse import schema
 from tests.support.recordings import data_folder
+from tests.support.warehouses import fill
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -165,7 +167,7 @@ def test_any_intervals_give_finite_values_or_a_reason(seed):
     count = random.choice([1, 3, 12, 60, 400, 1500])
     ibi_s = random.choice([0.1, 0.8, 2]) * np.exp(random.normal(0, random.choice([0, 0.05, 0.7]), count))
     ibi_s[random.random(count) < 0.003] = 200
-    reason = random.integers(len(Reason), size=count) * (random.random(count) < random.choice([0, 0.05, 0.6]))
+    reason = random.choice(list(Reason), count) * (random.random(count) < random.choice([0, 0.05, 0.6]))
     settings = replace(
         PRESETS[random.choice(list(PRESETS))],
         spectrum=random.choice(["welch", "lomb-scargle", "autoregressive"]),
@@ -197,6 +199,28 @@ def test_any_intervals_give_finite_values_or_a_reason(seed):
 def test_what_is_not_intervals_is_refused_with_advice(ibi_ms, kept, advice):
     with pytest.raises(BeatlakeError, match=advice):
         hrv_metrics(ibi_ms, kept)
+
+
+def test_an_interval_of_zero_is_a_missing_one_wherever_it_is_given(tmp_path, warehouse):
+    ibi_ms = np.array([800, 810] * 20 + [0] + [830, 840] * 20)
+    (tmp_path / "study").mkdir()
+    np.savetxt(tmp_path / "study" / "strap.csv", ibi_ms, "%d", header="rr_ms", comments="")
+    fill(tmp_path / "study", warehouse)
+    with beatlake.connect(warehouse) as connection:
+        stored = connection.sql("FROM hrv WHERE scope = 'record'").df().iloc[0]
+    for found in (beatlake.hrv(ibi_ms), beatlake.analyze(ibi_ms, None, "rr").hrv.iloc[0], stored):
+        figures = [found[name] for name in ("nn_count", "difference_count", "rmssd_ms", "mean_ibi_ms", "coverage")]
+        assert figures == pytest.approx([80, 78, 10, 820, 80 / 81])
+    assert beatlake.hrv([0, 0])["mean_hr_bpm"] is None
+
+
+def test_only_a_method_that_judges_the_rhythm_says_that_no_beat_is_ectopic():
+    samples = simulate_signal("ecg", simulate_rhythm(60), 250).samples
+    judged, unjudged = (beatlake.analyze(samples, 250, "ecg", method).hrv.iloc[0] for method in ("auto", "hdem"))
+    assert (judged.ectopic_share, judged.irregular_share, judged.inferred_share) == (0, 0, 0)
+    assert np.isnan([unjudged.ectopic_share, unjudged.irregular_share]).all()
+    assert (unjudged.inferred_share, unjudged.rmssd_ms > 0) == (0, True)
+    assert [beatlake.hrv(RHYTHM.ibi_ms)[name] for name in ("ectopic_share", "irregular_share")] == [None, None]
 
 
 def test_the_callers_array_is_left_alone():
