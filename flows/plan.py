@@ -45,6 +45,7 @@ class Plan:
 
 
 def discover_all(request: Request) -> list[Cohort]:
+    """List each source, and refuse one that is empty or that would clash with another."""
     cohorts = [discover(selection, request.flags) for selection in select(request.sources)]
     for number, cohort in enumerate(cohorts):
         if not cohort.records:
@@ -63,6 +64,7 @@ def discover_all(request: Request) -> list[Cohort]:
 
 
 def make_plan(cohort: Cohort, warehouse: Warehouse, force: bool) -> Plan:
+    """Compare each listed record's keys with the stored or staged ones. With `force`, every record gets a step."""
     connection = when_free(warehouse.connect_if_present)
     try:
         stored = states(connection, cohort.name, StagedRun.waiting_in(warehouse.staging))
@@ -72,8 +74,7 @@ def make_plan(cohort: Cohort, warehouse: Warehouse, force: bool) -> Plan:
             connection.close()
     _refuse_namesake(cohort, stored)
     settings = describe_settings(cohort.config)
-    beats_key = _hash(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
-    measures = json.dumps(settings["hrv"])
+    beats_key, measures = beats_key_of(settings), json.dumps(settings["hrv"])
     plan = Plan(cohort, [], Counter(), {}, [], list(cohort.warnings))
     for files in cohort.records:
         keys = Keys(
@@ -121,11 +122,20 @@ def describe_settings(config: Config) -> dict[str, Any]:
     }
 
 
+def beats_key_of(settings: dict[str, Any]) -> str:
+    """Hash the part of `describe_settings` that beats depend on.
+
+    Warehouses store this key, so a change to how it is made would have every recording downloaded again.
+    """
+    return _hash(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
+
+
 def count_reasons(steps: Sequence[Step]) -> str:
     return ", ".join(f"{count} {why}" for why, count in Counter(step.why for step in steps).most_common())
 
 
 def _why(state: State | None, keys: Keys) -> str | None:
+    """Say why a record needs work, or give None. Only `ONLY_HRV` lets the run use the stored beats."""
     if state is None:
         return "new"
     if state.fingerprint != keys.fingerprint:
@@ -144,7 +154,10 @@ def _why(state: State | None, keys: Keys) -> str | None:
 
 
 def _refuse_namesake(cohort: Cohort, stored: dict[str, State]) -> None:
-    """Two studies may both have a folder called data. A folder that is gone is taken to have moved."""
+    """Refuse a cohort that is named after its folder, if a stored cohort of that name came from another folder.
+
+    Two studies may both have a folder called data. If the other folder is gone, it is taken to have moved here.
+    """
     roots = {state.root for state in stored.values()}
     if cohort.config.cohort.name or cohort.source.root in roots:
         return

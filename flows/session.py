@@ -37,12 +37,12 @@ class Session:
 
     def _catch_up(self) -> None:
         """Store what earlier runs left staged, and migrate an older warehouse, before anything is planned on it."""
-        version = schema.VERSION
+        up_to_date = True
         if connection := when_free(self.warehouse.connect_if_present):
             with connection:
-                version = schema.stored_version(connection, self.warehouse.location)
+                up_to_date = schema.is_up_to_date(connection, self.warehouse.location)
         if waiting := StagedRun.waiting_in(self.warehouse.staging):
             self.watcher.say("Storing the results that an earlier run left staged.")
             self.abandoned = [flow_run_id for run in waiting if (flow_run_id := run.flow_run_id)]
-        if waiting or version < schema.VERSION:
+        if waiting or not up_to_date:
             publish(self.warehouse)

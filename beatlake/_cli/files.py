@@ -137,4 +137,4 @@ def _print(rows: "pd.DataFrame", form: options.TextFormat) -> None:
     from beatlake.storage.warehouse.export import export
 
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        export(connection.from_df(rows), form.value)
+        export(connection, connection.from_df(rows), form.value)

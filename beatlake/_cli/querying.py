@@ -57,7 +57,7 @@ def sql(
         raise BeatlakeError(f"{output}: is the warehouse itself. Choose another --output.")
     with _opened(warehouse) as connection:
         if (rows := connection.sql(sys.stdin.read() if query == "-" else query)) is not None:
-            export(rows, form and form.value, output)
+            export(connection, rows, form and form.value, output)
 
 
 def report(
@@ -87,7 +87,7 @@ def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None
     with _opened(warehouse) as connection:
         for title, query in _STATUS.items():
             print(title)
-            export(connection.sql(query), "table")
+            export(connection, connection.sql(query), "table")
         failures = connection.sql(_FAILURES).fetchall()
     print(f"Failed records: {len(failures)}")
     for cohort, message in failures[:_SHOWN_FAILURES]:
@@ -116,7 +116,7 @@ def diff(
         if form == "table" and not rows.shape[0]:
             print("No record's HRV changed.")
         else:
-            export(rows, form.value)
+            export(connection, rows, form.value)
 
 
 def _run_number(connection: "DuckDBPyConnection", name: str | None) -> int | None:

@@ -101,7 +101,7 @@ def demo(
     note(f"Simulating two cohorts in {output}. A first run also compiles the detectors, which takes a minute.")
     outcomes = run_and_tell(Request(tuple(map(str, write_cohorts(output))), warehouse, workers=workers))
     with Warehouse.at(warehouse).connect() as connection:
-        export(connection.sql(COMPARISON), "table")
+        export(connection, connection.sql(COMPARISON), "table")
         _result(f"The report: {write_report(connection, output / 'report').resolve().as_uri()}")
     _suggest("SELECT cohort, phase, median(rmssd_ms) FROM hrv WHERE scope = 'phase' GROUP BY ALL", warehouse)
     raise Exit(int(any(outcome.failures for outcome in outcomes)))

@@ -7,7 +7,7 @@ import tempfile
 from contextlib import redirect_stdout
 from pathlib import Path
 
-from duckdb import DuckDBPyRelation
+from duckdb import DuckDBPyConnection, DuckDBPyRelation
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage import remote
@@ -17,8 +17,15 @@ _SHOWN_ROWS = 1000
 _COPY_OPTIONS = {"csv": "FORMAT csv, HEADER", "json": "FORMAT json, ARRAY true", "parquet": "FORMAT parquet"}
 
 
-def export(rows: DuckDBPyRelation, form: str | None, output: str | None = None) -> None:
-    """With no `form`, the output's ending decides, and the default is a table."""
+def export(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str | None, output: str | None = None) -> None:
+    """Write a query's rows.
+
+    Args:
+        connection: The one that `rows` comes from.
+        rows: The query, not yet run.
+        form: table, csv, json or parquet. With None the output's ending decides, and the default is a table.
+        output: A path or a bucket URL. None is standard output.
+    """
     ending = Path(output or "").suffix.lower().lstrip(".")
     form = form or (ending if ending in _COPY_OPTIONS else "table")
     if output is None and form == "table":
@@ -32,7 +39,7 @@ def export(rows: DuckDBPyRelation, form: str | None, output: str | None = None) 
             folder.mkdir(parents=True, exist_ok=True)
         in_place = bool(folder and target and (Path(target).is_file() or not Path(target).exists()))
         with tempfile.TemporaryDirectory(prefix=".beatlake-", dir=folder if in_place else None) as scratch:
-            _write(rows, form, draft := Path(scratch, "result"))
+            _write(connection, rows, form, draft := Path(scratch, "result"))
             if target and in_place:
                 draft.replace(target)  # so a query that fails halfway leaves the older file
             else:
@@ -56,7 +63,7 @@ def _show(rows: DuckDBPyRelation) -> None:
     rows.show(max_width=width, max_rows=_SHOWN_ROWS, max_col_width=300)
 
 
-def _write(rows: DuckDBPyRelation, form: str, file: Path) -> None:
+def _write(connection: DuckDBPyConnection, rows: DuckDBPyRelation, form: str, file: Path) -> None:
     if form == "table":
         with file.open("w", encoding="utf-8") as stream, redirect_stdout(stream):
             return _show(rows)
@@ -64,7 +71,9 @@ def _write(rows: DuckDBPyRelation, form: str, file: Path) -> None:
         f"{_safe(f'#{number}', str(kind), form)} AS {identifier(name)}"
         for number, (name, kind) in enumerate(zip(rows.columns, rows.types, strict=True), 1)
     ]
-    rows.project(", ".join(columns)).query("_result", f"COPY _result TO {literal(file)} ({_COPY_OPTIONS[form]})")
+    # DuckDB finds this variable by its name. A registered view would show up in a query such as SHOW TABLES.
+    _result = rows.project(", ".join(columns))
+    connection.execute(f"COPY (FROM _result) TO {literal(file)} ({_COPY_OPTIONS[form]})")
 
 
 def _safe(column: str, kind: str, form: str) -> str:

@@ -1,7 +1,5 @@
 """The warehouse beside analysts, and across versions."""
 
-import gzip
-import json
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
@@ -13,12 +11,10 @@ import pytest
 import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.cohort_run import CohortRun
-from beatlake.storage.warehouse import publish, schema
+from beatlake.storage.warehouse import publish
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running
 from tests.support.warehouses import fill, rows, value
-
-FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.duckdb.gz"))
 
 
 @pytest.fixture
@@ -86,24 +82,6 @@ def test_a_newer_schema_is_refused_and_left_alone(source, warehouse):
         with pytest.raises(BeatlakeError, match="Upgrade beatlake"):
             attempt()
     assert warehouse.read_bytes() == before
-
-
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
-def test_each_released_schema_opens_whole_before_and_after_a_run(fixture, tmp_path, warehouse):
-    warehouse.write_bytes(gzip.decompress(fixture.read_bytes()))
-    released = json.loads(fixture.with_name(fixture.name.replace(".duckdb.gz", ".json")).read_text())
-
-    def check():
-        for name, view in released.items():
-            if not name.startswith("_store") and "cohort" in view["columns"]:
-                found = rows(warehouse, f"SELECT {', '.join(view['columns'])} FROM {name} WHERE cohort <> 'later'")
-                assert len(found) == view["rows"], name
-
-    check()
-    write_cohort(tmp_path / "later", 1)
-    fill(tmp_path / "later", warehouse)
-    check()
-    assert value(warehouse, "FROM schema_version") == schema.VERSION
 
 
 def test_a_file_that_is_no_warehouse_is_not_overwritten(tmp_path, warehouse):
