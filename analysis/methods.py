@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from beatlake.analysis.detection import Detection
-from beatlake.analysis.errors import BeatlakeError, NotApplicableError
+from beatlake.analysis.errors import BeatlakeError, require_kind, require_rate
 from beatlake.analysis.signals import Signal, SignalKind
 
 
@@ -28,6 +28,7 @@ class Method:
     signals: tuple[SignalKind, ...]
     source: str
     home: str  # its module, below `beatlake.analysis`
+    judges_rhythm: bool = False  # it marks ectopic beats and irregular rhythm
 
     @cached_property
     def module(self) -> ModuleType:
@@ -35,10 +36,9 @@ class Method:
 
     def require(self, kind: str, fs_hz: float | None = None) -> None:
         """Raise `NotApplicableError` unless the method is defined for this signal and rate."""
-        if kind not in self.signals:
-            raise NotApplicableError(f"{self.name} is for {' and '.join(self.signals)}, not {kind}")
-        if fs_hz is not None and fs_hz < (lowest := self.module.MIN_FS_HZ[kind]):
-            raise NotApplicableError(f"{self.name} needs {kind} at {lowest:g} Hz or more, not {fs_hz:g} Hz")
+        require_kind(self.name, kind, self.signals)
+        if fs_hz is not None:
+            require_rate(self.name, kind, fs_hz, self.module.MIN_FS_HZ[kind])
 
     def find_beats(self, signal: Signal, settings: Any = None) -> Detection:
         self.require(signal.kind, signal.fs_hz)
@@ -49,7 +49,7 @@ class Method:
 METHODS = {
     method.name: method
     for method in (
-        Method("auto", ("ppg", "ecg", "rr"), "beatlake", "auto"),
+        Method("auto", ("ppg", "ecg", "rr"), "beatlake", "auto", judges_rhythm=True),
         Method("neshitov", ("ppg",), "Neshitov et al. 2021", "papers.neshitov"),
         Method("huang", ("ppg",), "Huang et al., with the rate from Temko 2017", "papers.huang"),
         Method("wavelet-envelope", ("ecg", "ppg"), "Merino-Monge et al. 2023", "papers.wavelet_envelope"),
