@@ -1,4 +1,8 @@
-"""Compare the P waves of neighbouring beats. Only their likeness is measured, so none has to be found."""
+"""Describe the waves around each complex for the judge: above all, whether a P wave leads it, and which.
+
+No P wave is searched for. What is tied to the beats survives when neighbouring beats are averaged, while noise and
+the ripple of fibrillation cancel. So the features are the energies of that average, and each beat's likeness to it.
+"""
 
 import math
 
@@ -6,63 +10,187 @@ import numpy as np
 
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Singles
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.dsp.running import running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.dsp.running import running_median
+from beatlake.analysis.signals import Floats
 
-_FIRST, _WIDTH = -36, 30  # in working samples from the beat: 270 to 60 ms before it
-_PARTS = 6
-_TINY = 1e-20
+_POINTS = 40  # in a cut-out, at half the working rate
+_PEAK = 26  # the point of the main peak, so a cut-out runs from 406 ms before it to 203 ms after
+_SMOOTHING = np.array([1, 3, 5, 6, 5, 3, 1], np.float32) / 24  # passes a P wave, but little muscle noise and no hum
+_ZONES = {  # by the middle of each, in ms from the main peak
+    "-370": (1, 4),
+    "-330": (4, 7),
+    "-280": (7, 10),
+    "-230": (10, 13),
+    "-190": (13, 16),
+    "-150": (16, 18),
+    "-120": (18, 20),
+    "-90": (20, 22),
+    "-60": (22, 24),
+    "+70": (29, 32),
+    "+110": (32, 35),
+    "+170": (35, 40),
+}
+_EDGES = np.array(list(_ZONES.values()))
+_P_FIRST, _P_MIDDLE, _P_STOP, _QRS_STOP = 8, 14, 21, 32
+_REACHES = np.array([4, 30, 250])  # beats on each side in the near, the usual and the lasting average
+_COMPARISONS = (
+    *("far_p_like_last", "near_p_like_last", "far_p_like_near", "near_p_like_near", "p_like_usual", "p_like_lasting"),
+    *("near_p_like_lasting", "qrs_like_lasting", "p_gain", "blocked_p", "qrs_duration", "qrs_sharpness"),
+)
+_ENERGIES = ("own_p", "usual_p", "far_p_scatter", "near_p_scatter", "p_misfit", "t_misfit", "qrs_against_lasting")
+_FAINT = 2e-5  # of the complex's energy
+_TINY = 1e-12
 
 
-def _smoother(delay: int) -> Singles:
-    """Give the matrix that turns slopes into the waveform's parts from 5 to 17 Hz, without level and trend."""
-    time = np.clip((np.arange(_WIDTH) - delay + 0.5) / (_WIDTH - 1), 0, 1)
-    curves = np.polynomial.legendre.legvander(2 * time - 1, _PARTS + 1) * (np.abs(time - 0.5) < 0.5)[:, np.newaxis]
-    return np.cumsum(np.linalg.qr(curves)[0][::-1, 2:], axis=0)[::-1].astype(np.float32)
+def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Floats) -> dict[str, Floats]:
+    """Give features of shape (beats,).
 
-
-_SMOOTHERS = np.array([_smoother(0).T, _smoother(1).T], order="C")
-
-
-def compare_p_waves(slopes: list[Singles], time_s: Floats, normal: Flags) -> tuple[Floats, Floats]:
-    """Give the columns of `rhythm.PWaves` for each beat. Only `normal` beats are compared."""
-    change, start = np.zeros(len(time_s)), time_s[normal] * WORKING_HZ + (PADDING + _FIRST)
-    if len(start) < 5:
-        return change, np.full(len(time_s), 0.5)
-    waves, distance, likeness = np.empty((_PARTS, len(start))), np.empty(len(start)), np.empty(len(start) - 1)
-    steadiness = np.array(-1.0)
-    for slope in slopes:
-        _cut_out(slope, start, _SMOOTHERS, waves)
-        _compare(waves, running_mean(waves, 21), distance, likeness)
-        change[normal] += distance / (running_median(distance, 31) + _TINY)
-        steadiness = np.maximum(steadiness, running_median(likeness, 41))
-    return change / len(slopes), steadiness.take(normal.cumsum() - 2, mode="clip")
+    Args:
+        slopes: The slope of each lead at the working rate, of shape (leads, samples), with the padding of `Bands`.
+        shares: How much each lead counts, of shape (leads,).
+        time_s: The beats.
+        match: Each beat's correlation with the usual shape. Beats of another shape hardly enter the averages.
+    """
+    position = (time_s * WORKING_HZ + PADDING).clip(PADDING - 6, slopes.shape[1] - PADDING)
+    likeness = np.zeros((len(_COMPARISONS), len(time_s)))
+    energy = np.zeros((len(_ENERGIES) + len(_ZONES), len(time_s)))
+    for slope, share in zip(slopes, shares / shares.sum(), strict=True):
+        smooth = np.convolve(slope, _SMOOTHING, "same")
+        cut, noise = np.empty((len(time_s), _POINTS), np.float32), np.empty(len(time_s))
+        _cut_out(smooth, position, cut, noise)
+        weight = (match.clip(0.3, 0.95) ** 8 / (noise / (running_median(noise, 15) + _TINY) + 1)).astype(np.float32)
+        means = np.empty((len(_REACHES), *cut.shape), np.float32)
+        for reach, mean in zip(_REACHES, means, strict=True):
+            _average(cut, weight, reach, mean)
+        _compare(slope, smooth, position, cut, means, share, likeness, energy)
+    logs = np.log((energy + _FAINT).astype(np.float32))
+    features = dict(
+        zip((*_COMPARISONS, *_ENERGIES, *(f"energy_at_{ms}" for ms in _ZONES)), (*likeness, *logs), strict=True)
+    )
+    features["p_change"] = features["p_misfit"] - running_median(features["p_misfit"], 31)
+    features["t_change"] = features["t_misfit"] - running_median(features["t_misfit"], 31)
+    return features
 
 
 @compiled_fastmath
-def _cut_out(slope: Singles, start: Floats, smoothers: Singles, waves: Floats) -> None:
-    """Fill `waves` with the smooth parts of the stretch at each `start`, which lies between samples."""
-    for beat in range(len(start)):
-        first, lateness = int(start[beat]), start[beat] - int(start[beat])
-        for part in range(_PARTS):
-            early = late = np.float32(0)
-            for tap in range(_WIDTH):
-                early += smoothers[0, part, tap] * slope[np.uintp(first + tap)]
-                late += smoothers[1, part, tap] * slope[np.uintp(first + tap)]
-            waves[part, beat] = early + lateness * (late - early)
+def _cut_out(smooth: Singles, position: Floats, cut: Singles, noise: Floats) -> None:
+    """Fill in each beat's cut-out, less the baseline's drift, and its energy where the P wave would be."""
+    for beat in range(len(position)):
+        first, lateness = int(position[beat]) - 2 * _PEAK, np.float32(position[beat] - int(position[beat]))
+        near, row = smooth[first:], cut[beat]
+        for point in range(_POINTS):
+            row[point] = near[2 * point] + lateness * (near[2 * point + 1] - near[2 * point])
+        drift = np.float32(0)
+        for point in range(_P_FIRST, _P_STOP):
+            drift += row[point] / np.float32(_P_STOP - _P_FIRST)
+        for point in range(_POINTS):
+            row[point] -= drift
+        noise[beat] = _product(cut, beat, cut, beat, _P_FIRST, _P_STOP)
 
 
 @compiled_fastmath
-def _compare(waves: Floats, usual: Floats, distance: Floats, likeness: Floats) -> None:
-    """Fill in each wave's squared distance from the usual one, and its correlation with the next."""
-    size_before = 0.0
-    for beat in range(len(distance)):
-        squares = misfit = shared = 0.0
-        for part in range(_PARTS):
-            squares += waves[part, beat] ** 2
-            misfit += (waves[part, beat] - usual[part, beat]) ** 2
-            shared += waves[part, beat] * waves[part, beat - 1]
-        size = math.sqrt(squares) + _TINY
+def _average(cut: Singles, weight: Singles, reach: int, mean: Singles) -> None:
+    """Fill in the weighted mean of the `reach` cut-outs on each side of each beat, without its own."""
+    beats = len(cut)
+    total, count = np.zeros(_POINTS), 0.0
+    for beat in range(-reach, beats):
+        entering, leaving = min(beat + reach, beats - 1), max(beat - reach - 1, 0)
+        enters, leaves = (
+            np.float64(weight[entering]) * (beat + reach < beats),
+            np.float64(weight[leaving]) * (beat > reach),
+        )
+        count += enters - leaves
+        for point in range(_POINTS):
+            total[point] += enters * cut[entering, point] - leaves * cut[leaving, point]
+        if beat >= 0:
+            own = np.float64(weight[beat])
+            per_weight = 1 / max(count - own, _TINY)
+            for point in range(_POINTS):
+                mean[beat, point] = (total[point] - own * cut[beat, point]) * per_weight
+
+
+@compiled_fastmath
+def _product(ones: Singles, one: int, others: Singles, other: int, first: int, stop: int) -> float:
+    total = np.float32(0)
+    for point in range(np.uintp(first), np.uintp(stop)):
+        total += ones[np.uintp(one), point] * others[np.uintp(other), point]
+    return float(total)
+
+
+@compiled_fastmath
+def _distance(ones: Singles, others: Singles, beat: int, first: int, stop: int) -> float:
+    total = np.float32(0)
+    for point in range(np.uintp(first), np.uintp(stop)):
+        total += (ones[np.uintp(beat), point] - others[np.uintp(beat), point]) ** 2
+    return float(total)
+
+
+@compiled_fastmath
+def _correlation(ones: Singles, one: int, others: Singles, other: int, first: int, stop: int) -> float:
+    both = own = theirs = np.float32(0)
+    for point in range(np.uintp(first), np.uintp(stop)):
+        a, b = ones[np.uintp(one), point], others[np.uintp(other), point]
+        both, own, theirs = both + a * b, own + a * a, theirs + b * b
+    return float(both) / math.sqrt(float(own) * float(theirs) + _TINY**2)
+
+
+@compiled_fastmath
+def _compare(
+    slope: Singles,
+    smooth: Singles,
+    position: Floats,
+    cut: Singles,
+    means: Singles,
+    share: float,
+    likeness: Floats,
+    energy: Floats,
+) -> None:
+    """Add one lead's `share` to the rows of `_COMPARISONS`, and to those of `_ENERGIES` and `_ZONES`."""
+    near, usual, lasting = means[0], means[1], means[2]
+    for beat in range(len(cut)):
+        last, at = beat - 1 if beat else 1, int(position[beat])
+        likeness[0, beat] += share * _correlation(cut, beat, cut, last, _P_FIRST, _P_MIDDLE)
+        likeness[1, beat] += share * _correlation(cut, beat, cut, last, _P_MIDDLE, _P_STOP)
+        likeness[2, beat] += share * _correlation(cut, beat, near, beat, _P_FIRST, _P_MIDDLE)
+        likeness[3, beat] += share * _correlation(cut, beat, near, beat, _P_MIDDLE, _P_STOP)
+        likeness[4, beat] += share * _correlation(cut, beat, usual, beat, _P_FIRST, _P_STOP)
+        likeness[5, beat] += share * _correlation(cut, beat, lasting, beat, _P_FIRST, _P_STOP)
+        likeness[6, beat] += share * _correlation(near, beat, lasting, beat, _P_FIRST, _P_STOP)
+        likeness[7, beat] += share * _correlation(cut, beat, lasting, beat, _P_STOP, _QRS_STOP)
+        usual_p = _product(usual, beat, usual, beat, _P_FIRST, _P_STOP) + _TINY
+        likeness[8, beat] += share * min(max(_product(cut, beat, usual, beat, _P_FIRST, _P_STOP) / usual_p, -2.0), 3.0)
         if beat:
-            likeness[beat - 1] = shared / (size * size_before)
-        distance[beat], size_before = misfit, size
+            likeness[9, beat] += share * _blocked_p(smooth, int(position[last]), at, usual[beat], usual_p)
+        size = power = _TINY
+        for sample in range(at - 13, at + 15):
+            size, power = size + abs(slope[sample]), power + slope[sample] ** 2
+        own_qrs = _product(cut, beat, cut, beat, _P_STOP, _QRS_STOP) + _TINY
+        likeness[10, beat] += share * size * size / power
+        likeness[11, beat] += share * min(own_qrs / power, 1.0)
+
+        per_qrs = share / (_product(near, beat, near, beat, _P_STOP, _QRS_STOP) + 0.05 * own_qrs)
+        energy[0, beat] += per_qrs * _product(cut, beat, cut, beat, _P_FIRST, _P_STOP)
+        energy[1, beat] += per_qrs * usual_p
+        energy[2, beat] += per_qrs * _distance(cut, near, beat, _P_FIRST, _P_MIDDLE)
+        energy[3, beat] += per_qrs * _distance(cut, near, beat, _P_MIDDLE, _P_STOP)
+        energy[4, beat] += per_qrs * _distance(cut, usual, beat, _P_FIRST + 2, _P_STOP)
+        energy[5, beat] += per_qrs * _distance(cut, usual, beat, _QRS_STOP, _POINTS)
+        energy[6, beat] += (
+            share * own_qrs / (_product(lasting, beat, lasting, beat, _P_STOP, _QRS_STOP) + 0.01 * own_qrs)
+        )
+        for zone in range(len(_EDGES)):
+            energy[7 + zone, beat] += per_qrs * _product(near, beat, near, beat, _EDGES[zone, 0], _EDGES[zone, 1])
+
+
+@compiled_fastmath
+def _blocked_p(smooth: Singles, before: int, at: int, usual: Singles, usual_p: float) -> float:
+    """Tell, from 0 to 1, how well the usual P wave fits the middle of a long interval, where a blocked one lies."""
+    least = usual_p
+    if 0.9 * WORKING_HZ < at - before < 4 * WORKING_HZ:
+        middle = (before + at) // 2 - 2 * _PEAK
+        for first in range(middle - 10, middle + 5):
+            misfit = 0.0
+            for point in range(_P_FIRST, _P_STOP):
+                misfit += (smooth[np.uintp(first + 2 * point)] - usual[point]) ** 2
+            least = min(least, misfit)
+    return 1 - least / usual_p

@@ -1,20 +1,24 @@
 """`auto` for the ECG."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from beatlake.analysis import stages
-from beatlake.analysis.auto.ecg.atria import compare_p_waves
+from beatlake.analysis.auto.ecg.atria import describe_waves
 from beatlake.analysis.auto.ecg.bands import BANDS_HZ, PADDING, WORKING_HZ, show_bands, split_bands
 from beatlake.analysis.auto.ecg.candidates import CELL, find_candidates
+from beatlake.analysis.auto.ecg.complexes import describe_complexes, timing_noise_s
 from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
-from beatlake.analysis.auto.ecg.labels import is_haphazard, is_swamped, label_beats, timing_noise_s
-from beatlake.analysis.auto.ecg.pacing import find_paced
+from beatlake.analysis.auto.ecg.pacing import describe_spikes
+from beatlake.analysis.auto.ecg.presence import WORST_MATCH, is_haphazard, is_swamped
 from beatlake.analysis.auto.ecg.search import find_complexes
-from beatlake.analysis.auto.rhythm.screen import PWaves, screen_rhythm
+from beatlake.analysis.auto.judge.network import Features, load_network
+from beatlake.analysis.auto.judge.verdict import ending_intervals_ms, judge
+from beatlake.analysis.auto.rhythm.timing import timing_features
 from beatlake.analysis.auto.settings import Settings
-from beatlake.analysis.detection import Detection, Label, Reason
+from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.dsp.stretches import overlapping
 from beatlake.analysis.signals import Flags, Floats, Signal
 
@@ -23,19 +27,24 @@ _SHORTEST_S = 1.5
 _REFRACTORY_S = 0.2
 _HALF_COMPLEX_S = 0.05
 _LOST_AFTER = 4  # of the longest intervals without a beat, the signal was lost
-_ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
 _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
-    """Find, time and label the QRS complexes in all leads together."""
+    """Find and time the QRS complexes in all leads together, and have the judge label them."""
+    detection, describe = gather(signal, settings)
+    return judge(detection, describe(), load_network("ecg"), settings.hr_range_bpm) if describe else detection
+
+
+def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], Features] | None]:
+    """Give the beats, not yet judged, and a function that gives the judge's features if there are any beats."""
     slowest_bpm, fastest_bpm = settings.hr_range_bpm
     # A small animal's ECG is a human's played fast, so all times below are slowed by this factor.
     tempo = math.ceil(fastest_bpm / _FASTEST_HUMAN_BPM)
     fs_hz, duration_s = signal.fs_hz / tempo, signal.duration_s * tempo
     if duration_s < _SHORTEST_S:
-        return Detection.nothing(f"the ECG is shorter than {_SHORTEST_S / tempo:.2g} s")
+        return Detection.nothing(f"the ECG is shorter than {_SHORTEST_S / tempo:.2g} s"), None
     leads = np.ascontiguousarray(signal.samples, np.float64).view()
     leads.flags.writeable = False  # one compiled version of each loop serves all callers
     faults = [find_faults(samples, fs_hz) for samples in leads]
@@ -43,7 +52,7 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
     gaps_s = shared_faults(faults_s)
     gap_lengths_s = gaps_s[:, 1] - gaps_s[:, 0]
     if duration_s - gap_lengths_s.sum() < _SHORTEST_S:
-        return Detection.nothing("the ECG is missing, flat or saturated throughout")
+        return Detection.nothing("the ECG is missing, flat or saturated throughout"), None
 
     bands = split_bands(leads, faults, fs_hz)
     live = _live_cells(faults_s, bands.waves.shape[1] // CELL, duration_s, fs_hz)
@@ -53,48 +62,47 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
         show_bands(bands, signal.channels)
         found = find_complexes(bands, candidates, limits_s)
     if found is None:
-        return Detection.nothing(_NO_HEARTBEAT)
+        return Detection.nothing(_NO_HEARTBEAT), None
 
-    label = label_beats(found)
-    rim_s = (label != Label.NORMAL.value) * (_HALF_COMPLEX_S / 2)  # the filters ring where a signal stops
+    # The filters ring where a signal stops, so a burst of an unusual shape is dropped there.
+    rim_s = (found.match < WORST_MATCH) * (_HALF_COMPLEX_S / 2)
     seen = ~_reaches(found.time_s, rim_s, gaps_s[gap_lengths_s > _HALF_COMPLEX_S], duration_s)
     if len(gaps_s):
         seen &= ~overlapping(found.time_s, found.time_s, gaps_s)
-    time_s, match, label = found.time_s[seen], found.match[seen], label[seen]
-    normal = label == Label.NORMAL.value
-    if not normal.any() or is_swamped(label):
-        return Detection.nothing(_NO_HEARTBEAT)
-    spans_gap = time_s[1:] - time_s[:-1] > _LOST_AFTER * limits_s[1]
+    found = found if seen.all() else found.take(seen)
+    time_s, usual = found.time_s, found.match >= WORST_MATCH
+    if not usual.any() or is_swamped(found):
+        return Detection.nothing(_NO_HEARTBEAT), None
+    ibi_s = time_s[1:] - time_s[:-1]
+    spans_gap = ibi_s > _LOST_AFTER * limits_s[1]
     if len(gaps_s):
         spans_gap |= overlapping(time_s[:-1], time_s[1:], gaps_s)
     if spans_gap.all():
-        return Detection.nothing("the ECG has no two beats without a gap between them")
+        return Detection.nothing("the ECG has no two beats without a gap between them"), None
+    if is_haphazard(ibi_s[~spans_gap], found.gain[usual]):
+        return Detection.nothing(_CLICKS), None
 
-    cut = _reaches(time_s, _HALF_COMPLEX_S, gaps_s, duration_s)
-    label[cut & ~normal] = Label.DOUBTFUL.value
-    label[find_paced(leads, float(signal.fs_hz), time_s / tempo, normal)] = Label.PACED.value
-    noise_s = timing_noise_s(found, fs_hz)[seen]
-    rough = normal & (noise_s > _ROUGHEST_S)
-    reason = np.where(found.skipped[seen][1:], Reason.MISSED_BEAT.value, Reason.KEPT.value)
-    reason[rough[:-1] | rough[1:]] = Reason.LOW_QUALITY.value
-    reason[cut[:-1] | cut[1:]] = Reason.NEAR_GAP.value
-    used = (candidates.shares >= 0.2 * candidates.shares.max()).nonzero()[0].tolist()
+    cut, noise_s = _reaches(time_s, _HALF_COMPLEX_S, gaps_s, duration_s), timing_noise_s(found, fs_hz)
+    used = (candidates.shares >= 0.2 * candidates.shares.max()).nonzero()[0]
     detection = Detection.from_beats(
         time_s / tempo,
-        label=label,
-        quality=np.minimum(match[:-1], match[1:]),
-        reason=reason,
+        quality=np.minimum(found.match[:-1], found.match[1:]),
+        reason=np.where(cut[:-1] | cut[1:], Reason.NEAR_GAP.value, Reason.KEPT.value),
         noise_ms=1000 / tempo * np.sqrt((noise_s[:-1] ** 2 + noise_s[1:] ** 2) / 2),
         spans_gap=spans_gap,
         channel="+".join(signal.channels[lead] for lead in used),
         polarity=-1 if found.polarity[used[0]] < 0 else 1,
     )
-    p_waves = compare_p_waves([bands.waves[len(bands.envelopes) + lead] for lead in used], time_s, normal)
-    screened = screen_rhythm(detection, settings.hr_range_bpm, PWaves(*(column[1:][~spans_gap] for column in p_waves)))
-    mostly_kept = 2 * np.count_nonzero(screened.intervals.kept) > len(screened.intervals)
-    if not mostly_kept and is_haphazard(screened.intervals.ibi_ms, found.gain[seen][normal]):
-        return Detection.nothing(_CLICKS)
-    return screened
+
+    def describe() -> Features:
+        return {
+            **timing_features(ending_intervals_ms(detection), settings.hr_range_bpm),
+            **describe_complexes(found, noise_s, fs_hz),
+            **describe_waves(bands.waves[len(bands.envelopes) + used], candidates.shares[used], time_s, found.match),
+            **describe_spikes([leads[lead] for lead in used], fs_hz, time_s),
+        }
+
+    return detection, describe
 
 
 def _live_cells(faults_s: list[Floats], cells: int, duration_s: float, fs_hz: float) -> Flags:

@@ -1,81 +1,75 @@
-"""Recognise a rhythm that a pacemaker sets: even, and with a spike ahead of each complex."""
-
-import math
+"""Describe the sharpest point ahead of each complex for the judge. A pacemaker's spike is narrower than any wave."""
 
 import numpy as np
 
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.running import running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Floats
 
-_LOWEST_FS_HZ = 100
-_AMPLE_FS_HZ = 240  # below it a spike is hardly narrower than an R wave, so the rhythm must be even as a clock
-_CLOCKWORK = 0.012
-_RATES_BPM = (40, 130)
-_EVEN = 0.05  # the step between intervals, as a share of one; a tape recorder's flutter is less
-_SPIKE_S = 0.0055  # half the width of a spike that has passed a recorder's filters
-_BEFORE_S, _AFTER_S = 0.3, 0.02  # where a spike is sought, around the main peak
-_QUIET_S, _COMPLEX_S = 0.05, (0.045, 0.11)
-_SLOT_S = 6.0
+_HALF_SPIKE_S = 0.0035  # after a recorder's filters
+_ZONES_S = {"atrial": (-0.3, -0.16), "ventricular": (-0.16, -0.025), "peak": (-0.025, 0.025)}
+_EDGES_S = np.array(list(_ZONES_S.values()))
+_QUIET_S = 0.04
+_EVERY = 3  # only so many beats share one look, which is enough for a rhythm and a third of the cost
+_TINY = 1e-12
 
 
-def find_paced(leads: Floats, fs_hz: float, time_s: Floats, normal: Flags) -> Flags:
-    """Mark the `normal` beats of paced stretches. One in every few seconds is searched for a spike."""
-    spiked = np.zeros(int(time_s[-1] / _SLOT_S) + 1, np.bool_)
-    if fs_hz < _LOWEST_FS_HZ or not sum(_probe(lead, fs_hz, time_s, normal, spiked) for lead in leads):
-        return np.zeros(len(normal), np.bool_)
-    paced: Flags = normal & (running_median(spiked, 7)[(time_s / _SLOT_S).astype(np.intp)] > 0)
-    return paced
+def describe_spikes(leads: list[Floats], fs_hz: float, time_s: Floats) -> dict[str, Floats]:
+    """Give features of shape (beats,) from the lead with the narrowest points.
 
-
-@compiled
-def _probe(samples: Floats, fs_hz: float, time_s: Floats, normal: Flags, spiked: Flags) -> int:
-    """Mark and count the slots whose first beat in an even rhythm has a spike."""
-    even = _EVEN if fs_hz >= _AMPLE_FS_HZ else _CLOCKWORK
-    searched, count = -1, 0
-    for beat in range(2, len(time_s)):
-        slot, interval_s = int(time_s[beat] / _SLOT_S), time_s[beat] - time_s[beat - 1]
-        if (
-            slot > searched
-            and normal[beat]
-            and abs(interval_s - (time_s[beat - 1] - time_s[beat - 2])) < even * interval_s
-            and _RATES_BPM[0] < 60 / interval_s < _RATES_BPM[1]
-            and 2 * _BEFORE_S < time_s[beat] < len(samples) / fs_hz - _BEFORE_S
-        ):
-            searched = slot
-            if _has_spike(samples, fs_hz, round(time_s[beat] * fs_hz)):
-                spiked[slot], count = True, count + 1
-    return count
+    It looks at the samples as they were recorded, since resampling would blunt a spike.
+    """
+    looked_s = time_s[_EVERY // 2 :: _EVERY] if len(time_s) > 20 * _EVERY else time_s
+    look = np.minimum(np.arange(len(time_s)) // (1 if looked_s is time_s else _EVERY), len(looked_s) - 1)
+    by_lead = np.zeros((len(leads), len(_ZONES_S), 5, len(looked_s)))
+    for samples, its in zip(leads, by_lead, strict=True):
+        _measure(samples, fs_hz, looked_s, its)
+    by_lead[~np.isfinite(by_lead)] = 0
+    measured = by_lead[(by_lead[:, 1, 1] * by_lead[:, 1, 2]).sum(axis=1).argmax()]
+    features = {}
+    for zone, (height, contrast, narrowness, quiet, place_s) in zip(_ZONES_S, measured, strict=True):
+        features |= {
+            f"{zone}_spike_height": np.log(height + 0.002),
+            f"{zone}_spike_contrast": np.log(contrast + 1),
+            f"{zone}_spike_narrowness": narrowness,
+            f"{zone}_spike_from_quiet": quiet,
+            f"{zone}_spike_wander": np.log(np.abs(place_s - running_median(place_s, 5)) + 1 / min(fs_hz, 250)),
+        }
+    return {name: values[look] for name, values in features.items()}
 
 
 @compiled
-def _has_spike(samples: Floats, fs_hz: float, peak: int) -> bool:
-    """Tell whether the sharpest point rises out of a quiet line, is brief, and has a slow deflection after it."""
-    half, foot = round(_SPIKE_S * fs_hz), round(3 * _SPIKE_S * fs_hz)
-    first, last = peak - round(_BEFORE_S * fs_hz), peak + round(_AFTER_S * fs_hz)
-    spike, sharpest = peak, 0.0
-    for at in range(first + half, last - half + 1):
-        bend = abs(samples[at] - (samples[at - half] + samples[at + half]) / 2)
-        if bend > sharpest:
-            spike, sharpest = at, bend
-    height = abs(samples[spike] - (samples[spike - foot] + samples[spike + foot]) / 2)
-    if fs_hz < _AMPLE_FS_HZ:
-        return bool(sharpest > height > 0.15 * _swing(samples, first, last))
-    after = _swing(samples, spike + round(_COMPLEX_S[0] * fs_hz), spike + round(_COMPLEX_S[1] * fs_hz))
-    return bool(
-        sharpest > 0.5 * height * (half / fs_hz / _SPIKE_S) ** 2
-        and _swing(samples, spike - round(_QUIET_S * fs_hz), spike - foot) < 0.25 * height
-        and (after > 0.3 * height or (peak - spike) / fs_hz > _COMPLEX_S[1])
-        and height > 0.15 * _swing(samples, first, last)
-    )
+def _measure(samples: Floats, fs_hz: float, time_s: Floats, measured: Floats) -> None:
+    """Find each zone's sharpest point by the fourth difference, which a rounded peak hardly moves."""
+    half, quiet = max(round(_HALF_SPIKE_S * fs_hz), 1), max(round(_QUIET_S * fs_hz), 2)
+    reach = round(0.3 * fs_hz) + 3 * half + quiet + 2
+    for beat in range(len(time_s)):
+        peak = round(time_s[beat] * fs_hz)
+        if peak < reach or peak + reach > len(samples):
+            continue
+        height = _swing(samples, peak - 2 * quiet, peak + 2 * quiet) + _TINY
+        floor = 0.0
+        for zone in range(len(_EDGES_S)):
+            first, stop = peak + round(_EDGES_S[zone, 0] * fs_hz), peak + round(_EDGES_S[zone, 1] * fs_hz)
+            spike, sharpest, total = first, 0.0, 0.0
+            for at in range(first, stop):
+                near, far = samples[at - half] + samples[at + half], samples[at - 2 * half] + samples[at + 2 * half]
+                sharpness = abs(6 * samples[at] - 4 * near + far) / 6
+                total += sharpness
+                if sharpness > sharpest:
+                    spike, sharpest = at, sharpness
+            floor = total / max(stop - first, 1) if zone == 0 else floor
+            measured[zone, 0, beat] = sharpest / height
+            measured[zone, 1, beat] = sharpest / (floor + 0.001 * height)
+            measured[zone, 2, beat] = sharpest / (_swing(samples, spike - 3 * half, spike + 3 * half) + _TINY)
+            before = _swing(samples, spike - 3 * half - quiet, spike - 3 * half)
+            measured[zone, 3, beat] = sharpest / (sharpest + before + _TINY)
+            measured[zone, 4, beat] = spike / fs_hz - time_s[beat]
 
 
 @compiled
 def _swing(samples: Floats, first: int, last: int) -> float:
-    """Give the range of a stretch, or NaN if a sample is missing."""
-    lowest, highest = math.inf, -math.inf
-    for at in range(first, last + 1):
-        if not math.isfinite(samples[at]):
-            return math.nan
+    lowest = highest = samples[first]
+    for at in range(first + 1, last + 1):
         lowest, highest = min(lowest, samples[at]), max(highest, samples[at])
-    return highest - lowest
+    return float(highest - lowest)

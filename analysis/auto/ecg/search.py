@@ -1,7 +1,7 @@
 """Find the beats in two passes: by height, to learn their shapes, and then by height and shape."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,6 +19,7 @@ _P_WAVE_HEIGHT = 0.25  # a burst below this share of a beat is more likely a P o
 _T_WAVE_SAMPLES = 0.36 * WORKING_HZ
 _LEAST_PRESENCE = 1.3  # contrast times match, over some beats; steady noise and hum have about 1
 _PRESENCE_BEATS = 15
+_NO_EVIDENCE = -8.0
 _DROWNED_GAIN = 10  # under bursts so much larger than a beat, none can be seen
 
 
@@ -32,8 +33,13 @@ class Complexes:
     sharpness: Floats
     other_match: Floats  # with the second commonest shape
     contrast: Floats  # height over the floor between beats
-    skipped: Flags  # since the beat before, a burst of the usual shape was passed over
+    evidence: Floats  # log odds that it is a beat, from its waveform alone
+    passed_over: Floats  # the most evidence of a burst that was not taken, since the beat before
     polarity: Floats  # per lead, positive if the main peak points up
+
+    def take(self, beats: Flags) -> "Complexes":
+        """Keep the marked beats."""
+        return replace(self, **{name: values[beats] for name, values in vars(self).items() if name != "polarity"})
 
 
 def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, float]) -> Complexes | None:
@@ -66,8 +72,8 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
         stages.points("usual shape", "match with a shape", time_s[beats], usual.match[beats])
     if len(beats) < 2:
         return None
-    beats_s, alike = time_s[beats], (usual.match > 0.9) & (np.abs(usual.gain - 1) < 0.25)
-    alike[beats] = False
+    beats_s, rivals = time_s[beats], evidence > _NO_EVIDENCE
+    rivals[beats] = False
     return Complexes(
         time_s=beats_s,
         match=usual.match[beats],
@@ -75,18 +81,19 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
         sharpness=usual.sharpness[beats],
         other_match=other.match[beats],
         contrast=contrast[beats],
-        skipped=_holds_any(beats_s, time_s[alike], limits_s[0] / 2),
+        evidence=evidence[beats],
+        passed_over=_strongest_between(beats_s, time_s[rivals], evidence[rivals], limits_s[0] / 2),
         polarity=np.sign(shapes.polarity[shapes.sound]).sum(axis=0),
     )
 
 
-def _holds_any(beats_s: Floats, bursts_s: Floats, margin_s: float) -> Flags:
-    """Mark each beat whose interval from the one before has one of the bursts well inside it."""
-    if not len(bursts_s):
-        return np.zeros(len(beats_s), np.bool_)
+def _strongest_between(beats_s: Floats, bursts_s: Floats, evidence: Floats, margin_s: float) -> Floats:
+    """Give for each beat the most evidence among the bursts that lie well inside the interval before it."""
     following = np.searchsorted(beats_s[:-1], bursts_s)
     inside = np.minimum(bursts_s - beats_s[following - 1], beats_s[following] - bursts_s) > margin_s
-    return np.bincount(following[inside], minlength=len(beats_s)) > 0
+    strongest = np.full(len(beats_s), _NO_EVIDENCE)
+    np.maximum.at(strongest, following[inside], evidence[inside])
+    return strongest
 
 
 @compiled_fastmath

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from beatlake.analysis.auto.judge.network import Features, Network
 from beatlake.analysis.detection import Codes, Detection, Intervals, Label, Reason
 from beatlake.analysis.signals import Floats
 
@@ -61,6 +62,13 @@ def ending_intervals_ms(detection: Detection) -> Floats:
     ibi_ms = np.full(len(detection.beats), np.nan)
     ibi_ms[beats_of(detection.intervals, detection.beats.time_s)[1]] = detection.intervals.ibi_ms
     return ibi_ms
+
+
+def judge(detection: Detection, features: Features, network: Network, hr_range_bpm: tuple[float, float]) -> Detection:
+    """Run a network on the features of each beat, which include those of timing, and pass its verdict."""
+    chances = Chances.of(network(features, len(detection.beats)))
+    off_usual = np.subtract(features["length"], features["usual_length"])
+    return pass_verdict(detection, chances, off_usual, hr_range_bpm)
 
 
 def pass_verdict(

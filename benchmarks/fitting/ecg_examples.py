@@ -1,0 +1,98 @@
+"""What the judge of ECGs is fitted on: real leads as they are and as other recorders would give them, and drawn ones."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import wfdb
+from scipy.signal import resample_poly
+
+from beatlake.analysis.auto.ecg.detector import gather
+from beatlake.analysis.auto.settings import Settings
+from beatlake.analysis.signals import Floats, Signal
+from benchmarks.fitting.cases import ANY, IRREGULAR, SINUS, Case
+from benchmarks.fitting.drawing import Template, add_noise, draw_ecg, take_template
+from benchmarks.fitting.labelling import label_beats
+from benchmarks.fitting.rhythms import SPELLS, case_of, real_runs, write_script
+from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
+
+RECIPE = Recipe(
+    {"mitdb": 4, "svdb": 3, "qt": 1.5, "sudden-death": 0.3, "vfdb": 0.8, "handheld": 2.5, "clinic": 0.5}
+    | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7},
+    steps=4000,
+)
+_SCRIPTS = 700  # in each fold
+_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced")
+
+
+def electrode_noise(data: Path) -> Floats:
+    """Recover the noise that was added to one record of the noise stress test, at 360 Hz and with a spread of 1."""
+    noisy, clean = (wfdb.rdrecord(str(data / name)).p_signal for name in ("nstdb/118e00", "mitdb/118"))
+    first = np.arange(5, 28, 4)[:, np.newaxis] * 60 * 360  # it comes for two minutes in four
+    noise = (noisy - clean)[first + np.arange(360, 119 * 360)].transpose(2, 0, 1)
+    noise = (noise - noise.mean(axis=2, keepdims=True)) * np.hanning(noise.shape[2]) ** 0.05
+    scaled: Floats = noise.ravel() / noise.std()
+    return scaled
+
+
+def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
+    """Yield the real examples, then for each fold ECGs that are drawn from its own people's beats and rhythms."""
+    random = np.random.default_rng(0)
+    templates: list[Template] = []
+    for case in cases:
+        labelled = case.beats_s is not None or any(allowed != ANY for *_, allowed in case.rhythms)
+        if not labelled or not case.signal or case.signal.kind != "ecg":
+            continue
+        group = "nstdb" if case.dataset == "nstdb" else case.person.partition("/")[0]
+        samples = case.signal.samples
+        for lead in samples:
+            alone = replace(case, signal=replace(case.signal, samples=lead[np.newaxis], channels=("ECG",)))
+            for time_s, example in _examples(group, (case.person,), alone):
+                sinus_s = time_s[example.targets["origins"] == SINUS]
+                templates += filter(None, [take_template(case.person, lead, case.signal.fs_hz, sinus_s)])
+                yield example
+            if group != "nstdb":
+                yield from (each for _, each in _examples(group, (case.person,), _altered(random, alone, noise)))
+        if len(samples) > 1:
+            yield from (example for _, example in _examples(group, (case.person,), case))
+    for fold in range(FOLDS):
+        own = [case for case in cases if fold_of(case.person) == fold]
+        pools = real_runs(own, SINUS, 80), real_runs(own, IRREGULAR, 40)
+        shapes = [template for template in templates if fold_of(template.person) == fold]
+        for number in range(_SCRIPTS):
+            sinus, irregular = (pool[random.integers(len(pool))] for pool in pools)
+            shape, other = (shapes[index] for index in random.integers(len(shapes), size=2))
+            spell = _SCRIPT_SPELLS[number % len(_SCRIPT_SPELLS)]
+            lasting = spell is not None and random.random() < (0.6 if spell in ("paced", "flutter") else 0.2)
+            script = write_script(random, sinus, irregular, random.choice((12, 30, 100, 160, 160)), spell, lasting)
+            case = replace(case_of(script), signal=draw_ecg(random, script, shape, other, noise))
+            people = (sinus.person, irregular.person, shape.person, other.person)
+            yield from (example for _, example in _examples("drawn", people, case))
+
+
+def _examples(group: str, people: tuple[str, ...], case: Case) -> Iterator[tuple[Floats, Example]]:
+    """Yield the beats that `auto` finds and their example, unless it finds none."""
+    assert case.signal is not None
+    detection, describe = gather(case.signal, Settings())
+    if describe:
+        time_s, features = detection.beats.time_s, describe()
+        yield time_s, Example(group, people, features, label_beats(case, time_s, features))
+
+
+def _altered(random: np.random.Generator, case: Case, noise: Floats) -> Case:
+    """Play a recording up to a sixth faster or slower, add noise, and perhaps halve or third its sampling rate."""
+    assert case.signal is not None
+    slowing, samples = float(np.exp(random.uniform(-0.15, 0.15))), np.nan_to_num(case.signal.samples[0])
+    fs_hz = case.signal.fs_hz / slowing
+    seconds = samples[: len(samples) // round(1.5 * fs_hz) * round(1.5 * fs_hz)].reshape(-1, round(1.5 * fs_hz))
+    samples = add_noise(random, samples, fs_hz, noise, float(np.median(np.ptp(seconds, axis=1))) * 0.7)
+    if (thinning := int(random.integers(1, max(fs_hz // 100, 1) + 1))) > 1:
+        samples = resample_poly(samples, 1, thinning)
+    return replace(
+        case,
+        signal=Signal("ecg", samples[np.newaxis], fs_hz / thinning, ("ECG",)),
+        beats_s=None if case.beats_s is None else case.beats_s * slowing,
+        rhythms=tuple((start_s * slowing, end_s * slowing, allowed) for start_s, end_s, allowed in case.rhythms),
+        blind_s=case.blind_s * slowing,
+    )

@@ -1,0 +1,69 @@
+"""Fit the judges of ECGs and of interval lists.
+
+python -m benchmarks.fitting.judges DATA ecg list                  writes the models that ship
+python -m benchmarks.fitting.judges DATA ecg --fold 0 --output f0  leaves a quarter of the people out
+python -m benchmarks.fitting.judges DATA ecg --without mitdb --output m   leaves a dataset out
+"""
+
+import argparse
+from collections.abc import Iterable
+from pathlib import Path
+
+from benchmarks.fitting import ecg_examples, list_examples
+from benchmarks.fitting.cases import CREDIT, Case, annotated, packed
+from benchmarks.fitting.training import FOLDS, MODELS, Example, fit, fold_of, save
+
+_ANNOTATED = ("mitdb", "svdb", "nstdb")
+_PACKED = (
+    *("qt", "sudden-death", "svdb-more", "vfdb", "handheld", "clinic", "capnobase-ecg"),
+    *("students", "surgery", "holter", "afdb", "finger", "watch"),
+)
+
+
+def read_cases(data: Path) -> list[Case]:
+    return [
+        case
+        for read, names in ((annotated, _ANNOTATED), (packed, _PACKED))
+        for name in names
+        for case in read(data, name)
+    ]
+
+
+def leaving_out(examples: Iterable[Example], fold: int | None, dataset: str | None) -> list[Example]:
+    """Drop every example that owes anything to a person of that fold or that dataset."""
+    return [
+        example
+        for example in examples
+        if not any(fold_of(person) == fold or person.partition("/")[0] == dataset for person in example.people)
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    parser.add_argument("judges", nargs="+", choices=("ecg", "list"))
+    parser.add_argument("--fold", type=int, choices=range(FOLDS))
+    parser.add_argument("--without", choices=list(CREDIT))
+    parser.add_argument("--output", type=Path, default=MODELS)
+    options = parser.parse_args()
+    if options.output == MODELS and (options.fold is not None or options.without):
+        parser.error("the models that ship are fitted on everybody; give another --output")
+    options.output.mkdir(parents=True, exist_ok=True)
+    cases = read_cases(options.data)
+    for name in options.judges:
+        if name == "ecg":
+            made, recipe = (
+                ecg_examples.ecg_examples(cases, ecg_examples.electrode_noise(options.data)),
+                ecg_examples.RECIPE,
+            )
+        else:
+            made, recipe = list_examples.list_examples(cases), list_examples.RECIPE
+        examples = leaving_out(made, options.fold, options.without)
+        used = {person.partition("/")[0] for example in examples for person in example.people} | {
+            example.group for example in examples
+        }
+        save(fit(examples, recipe), options.output / f"{name}.json", [CREDIT[each] for each in CREDIT if each in used])
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,57 @@
+"""What the judge of bare interval lists is fitted on: the beats of every labelled set, and made-up rhythms."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beatlake.analysis.auto.rhythm.timing import timing_features
+from beatlake.analysis.auto.settings import Settings
+from beatlake.analysis.signals import Floats
+from benchmarks.fitting.cases import IRREGULAR, PACED, SINUS, Case
+from benchmarks.fitting.labelling import label_beats
+from benchmarks.fitting.rhythms import case_of, real_runs, write_script
+from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
+
+RECIPE = Recipe(
+    {"surgery": 5, "mitdb": 2, "svdb": 2, "afdb": 2, "holter": 2, "qt": 0.7, "sudden-death": 0.2}
+    | {"students": 0.6, "capnobase": 0.3, "finger": 0.2, "watch": 0.1, "made up": 4, "faulty": 1},
+    feature_noise=0.05,
+)
+_SCRIPTS = 500  # in each fold
+_SPELLS = (None, None, None, None, "fibrillation", "fibrillation", "tachycardia", "block")
+
+
+def list_examples(cases: Sequence[Case]) -> Iterator[Example]:
+    """Yield each reference as a list, then for each fold made-up lists, some with the faults of a chest strap."""
+    random = np.random.default_rng(0)
+    for case in cases:
+        paced = case.origins is not None and np.mean(case.origins == PACED) > 0.2  # no list shows that
+        if case.beats_s is not None and case.dataset != "nstdb" and not paced:
+            yield _example(case.person.partition("/")[0], (case.person,), case, case.beats_s)
+    for fold in range(FOLDS):
+        own = [case for case in cases if fold_of(case.person) == fold]
+        sinus, irregular = real_runs(own, SINUS, 80), real_runs(own, IRREGULAR, 40)
+        for number in range(_SCRIPTS):
+            one, other = sinus[random.integers(len(sinus))], irregular[random.integers(len(irregular))]
+            case = case_of(write_script(random, one, other, 150, _SPELLS[number % len(_SPELLS)], False))
+            assert case.beats_s is not None
+            step_s = 1 / random.choice((128, 250, 1000))
+            case = replace(case, beats_s=(beats_s := (case.beats_s / step_s).round() * step_s))
+            yield _example("made up", (one.person, other.person), case, beats_s)
+            if number % 3 == 0:
+                yield _example("faulty", (one.person, other.person), case, _with_faults(random, beats_s))
+
+
+def _example(group: str, people: tuple[str, ...], case: Case, time_s: Floats) -> Example:
+    features = timing_features(np.append(np.nan, 1000 * np.diff(time_s)), Settings().hr_range_bpm)
+    return Example(group, people, features, label_beats(case, time_s, features))
+
+
+def _with_faults(random: np.random.Generator, beats_s: Floats) -> Floats:
+    """Lose some beats, add some, and misplace some, mostly in bursts."""
+    burst = np.repeat(random.random(len(beats_s)) < 0.12, 8)[: len(beats_s)]
+    lost, extra, moved = random.random((3, len(beats_s))) < random.uniform(0, 0.15, (3, 1)) * (0.15 + burst)
+    shifted_s = beats_s + moved * random.choice((-1, 1), len(beats_s)) * random.uniform(0.06, 0.2, len(beats_s))
+    extra_s = (beats_s[:-1] + np.diff(beats_s) * random.uniform(0.25, 0.75, len(beats_s) - 1))[extra[1:]]
+    return np.unique(np.concatenate((shifted_s[~lost], extra_s)))

@@ -1,0 +1,190 @@
+"""Made-up rhythms whose labels are certain, built from real sinus and real irregular intervals.
+
+They supply what the public recordings have too little of: short spells, steady rhythms that are not sinus,
+pauses, and healthy hearts of very high variability.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+import numpy as np
+
+from beatlake.analysis.dsp.stretches import runs
+from beatlake.analysis.signals import Floats
+from benchmarks.fitting.cases import ECTOPIC, IRREGULAR, OTHER, PACED, SINUS, Case, is_blind
+
+
+class Wave(Enum):
+    """What can be drawn at a moment."""
+
+    SINUS_P = auto()
+    ECTOPIC_P = auto()
+    RETROGRADE_P = auto()
+    NARROW = auto()
+    WIDE = auto()
+    PACED = auto()
+    SPIKE = auto()
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive real intervals of one origin."""
+
+    person: str
+    ibi_s: Floats
+
+
+@dataclass
+class Script:
+    """A rhythm. Each P wave is listed at the time of the complex that would follow it."""
+
+    beats_s: list[float] = field(default_factory=lambda: [0.5])
+    origins: list[int] = field(default_factory=list)  # for each interval
+    ectopic: list[float] = field(default_factory=lambda: [0.0])  # for each beat
+    waves: list[tuple[float, Wave]] = field(default_factory=lambda: [(0.5, Wave.SINUS_P), (0.5, Wave.NARROW)])
+    atria: list[tuple[float, float, float, bool]] = field(default_factory=list)  # start, end, Hz, and whether even
+
+    def add(self, ibi_s: float, origin: int, *waves: Wave, ectopic: float = 0.0) -> None:
+        self.beats_s.append(self.beats_s[-1] + max(ibi_s, 0.24))
+        self.origins.append(origin)
+        self.ectopic.append(ectopic)
+        self.waves += [(self.beats_s[-1], wave) for wave in waves]
+
+
+SPELLS = ("fibrillation", "flutter", "junctional", "ventricular", "tachycardia", "block", "paced")
+
+
+def case_of(script: Script) -> Case:
+    """Give a script's beats and labels as a reference, without a signal."""
+    return Case("made up", "", "", None, np.array(script.beats_s), np.array(script.origins), np.array(script.ectopic))
+
+
+def real_runs(cases: Sequence[Case], origin: int, shortest: int) -> list[Run]:
+    """Collect up to 12 runs of at least `shortest` intervals of one origin from each recording."""
+    found = []
+    for case in cases:
+        if case.beats_s is None or case.origins is None:
+            continue
+        ibi_s = np.diff(case.beats_s)
+        fitting = (case.origins == origin) & (ibi_s > 0.25) & (ibi_s < 2.4)
+        fitting &= ~is_blind(case.beats_s[:-1], case.beats_s[1:], case.blind_s)
+        if origin == SINUS:  # a lone step that is far larger than the rest may be a pause or a fault of the labels
+            steps = np.abs(np.diff(np.log(ibi_s), prepend=np.log(ibi_s[0])))
+            fitting &= steps < np.maximum(4 * np.convolve(steps.clip(max=0.2), np.ones(21) / 21, "same"), 0.03)
+        spans = runs(fitting)
+        spans = spans[spans[:, 1] - spans[:, 0] >= shortest]
+        found += [Run(case.person, ibi_s[start:stop][:600]) for start, stop in spans[:: len(spans) // 12 + 1]]
+    return found
+
+
+def write_script(
+    random: np.random.Generator, sinus: Run, irregular: Run, duration_s: float, spell: str | None, lasting: bool
+) -> Script:
+    """Compose sinus rhythm, perhaps with early beats and pauses, and with spells of one of the `SPELLS`.
+
+    A `lasting` spell fills the script after its first beat.
+    """
+    script, sinus_s = Script(), _varied(random, sinus.ibi_s)
+    shares = np.exp(random.uniform(np.log(0.004), np.log((0.2, 0.3, 0.04)))) * (random.random(3) < (0.3, 0.2, 0.15))
+    coupling, spell_share = random.uniform(0.55, 0.86), np.exp(random.uniform(np.log(0.008), np.log(0.06)))
+    traits, beat = int(random.integers(2**31)), int(random.integers(len(sinus_s)))
+    while script.beats_s[-1] < duration_s:
+        beat += 1
+        due_s = float(sinus_s[beat % len(sinus_s)])
+        atrial, ventricular, pause = random.random(3) < shares
+        early_s = due_s * (coupling + 0.04 * random.standard_normal())
+        if spell and (lasting or random.random() < spell_share):
+            length_s = duration_s if lasting else float(np.exp(random.uniform(np.log(4), np.log(70))))
+            _add_spell(script, random, np.random.default_rng(traits), spell, length_s, due_s, irregular)
+            script.add(due_s * random.uniform(1.0, 1.5), script.origins[-1] | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+        elif atrial:
+            for _ in range(random.choice((1, 2, 3), p=(0.86, 0.09, 0.05))):
+                script.add(early_s * random.uniform(0.95, 1.05), ECTOPIC, Wave.ECTOPIC_P, Wave.NARROW, ectopic=1)
+            script.add(due_s * random.uniform(1.0, 1.25), ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+        elif ventricular:
+            script.waves.append((script.beats_s[-1] + due_s, Wave.SINUS_P))
+            script.add(early_s, ECTOPIC, Wave.WIDE, ectopic=1)
+            between = due_s - early_s > 0.38 and random.random() < 0.3
+            script.add((1.05 if between else 2) * due_s - early_s, ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+        elif pause:
+            if blocked := random.random() < 0.5:
+                script.waves.append((script.beats_s[-1] + 0.55 * due_s, Wave.ECTOPIC_P))
+            length = random.uniform(1.4, 1.9) if blocked else random.uniform(1.5, 2.6)
+            script.add(due_s * length, ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+        else:
+            script.add(due_s, SINUS, Wave.SINUS_P, Wave.NARROW)
+    return script
+
+
+def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
+    """Change the rate, and in some scripts deepen the breathing to that of a child or an athlete."""
+    logs = np.log(ibi_s)
+    swing = logs - logs.mean()
+    mean_s = float(np.clip(np.exp(logs.mean() + 0.12 * random.standard_normal()), 0.4, 1.5))
+    if random.random() < 0.3:
+        mean_s = random.uniform(0.65, 1.35)
+        breaths = np.cumsum(np.exp(random.uniform(0.1, 0.3) * random.standard_normal(len(swing))))
+        cycle = np.interp(np.arange(len(swing)) / random.uniform(3, 9), breaths - breaths[0], np.arange(len(swing)))
+        depth = np.interp(cycle, np.arange(len(swing)), np.exp(0.35 * random.standard_normal(len(swing))))
+        phase = 2 * np.pi * cycle
+        # The heart slows down faster than it speeds up.
+        swing = swing + random.uniform(0.02, 0.15) * depth * np.sin(phase + random.uniform(0, 0.6) * np.sin(phase))
+    else:
+        largest = max(0.1 / (np.abs(np.diff(logs)).mean() * 1.5 + 1e-3), 1.0)
+        swing = swing * random.uniform(0.6, min(largest, 2.0))
+    varied: Floats = mean_s * np.exp(swing.clip(-0.5, 0.45))
+    return np.concatenate((varied, varied[-2:0:-1]))  # mirrored, so that it can be played round and round
+
+
+def _add_spell(
+    script: Script,
+    random: np.random.Generator,
+    traits: np.random.Generator,
+    spell: str,
+    length_s: float,
+    due_s: float,
+    irregular: Run,
+) -> None:
+    """Add one spell. `traits` is seeded alike for all spells of a script, as they come from one heart."""
+    start_s, beat = script.beats_s[-1], int(random.integers(len(irregular.ibi_s)))
+    wobble, style = float(np.exp(traits.uniform(np.log(0.002), np.log(0.02)))), traits.random()
+    cycle_s, ratio = traits.uniform(0.19, 0.27), traits.choice((2, 2, 3, 4, 4))
+    rate_s = {
+        "fibrillation": np.clip(due_s * traits.uniform(0.5, 1.1), 0.38, 1.3) / irregular.ibi_s.mean(),
+        "junctional": due_s * traits.uniform(1.05, 1.4) if traits.random() < 0.6 else traits.uniform(0.55, 1.0),
+        "ventricular": traits.uniform(0.28, 0.55) if traits.random() < 0.7 else traits.uniform(0.6, 1.5),
+        "tachycardia": min(traits.uniform(0.28, 0.5), 0.68 * due_s),
+        "paced": 60 / traits.choice((50, 60, 60, 70, 70, 75, 80, 90)),
+    }.get(spell, due_s)
+    while script.beats_s[-1] < start_s + length_s:
+        beat, now_s = beat + 1, script.beats_s[-1]
+        jitter = 1 + wobble * random.standard_normal()
+        if spell == "fibrillation":
+            aberrant = style < 0.3 and random.random() < 0.2 * style
+            ibi_s = rate_s * irregular.ibi_s[beat % len(irregular.ibi_s)]
+            script.add(ibi_s, IRREGULAR, Wave.WIDE if aberrant else Wave.NARROW, ectopic=aberrant)
+        elif spell == "flutter":
+            waves = ratio + (random.choice((0, 0, 1, 2)) if style < 0.35 else 0)
+            script.add(waves * cycle_s + 0.3 * (jitter - 1), IRREGULAR | OTHER if style < 0.35 else OTHER, Wave.NARROW)
+        elif spell == "junctional":
+            script.add(rate_s * jitter, OTHER, Wave.NARROW, *[Wave.RETROGRADE_P] * (style < 0.4), ectopic=np.nan)
+        elif spell == "ventricular":
+            script.add(rate_s * jitter, OTHER | ECTOPIC, Wave.WIDE, ectopic=1)
+        elif spell == "tachycardia":
+            p_wave = [Wave.ECTOPIC_P] if style < 0.3 else [Wave.RETROGRADE_P] * (style < 0.6)
+            script.add(rate_s * jitter, OTHER | ECTOPIC, Wave.NARROW, *p_wave, ectopic=1)
+        elif spell == "block":
+            script.waves.append((now_s + due_s * 0.98, Wave.SINUS_P))
+            script.add(2 * due_s * jitter, OTHER | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+        elif style < 0.2:  # the pacemaker follows the sinus node
+            script.add(due_s * jitter, PACED, Wave.SINUS_P, Wave.PACED)
+        else:
+            flutter = 1 + wobble * (style > 0.8) * random.standard_normal()  # of a tape recorder
+            script.add(rate_s * flutter, PACED, Wave.PACED, *[Wave.SPIKE, Wave.ECTOPIC_P] * (style < 0.4))
+    if spell == "flutter":
+        script.atria.append((start_s + 0.2, script.beats_s[-1], 1 / cycle_s, True))
+    elif spell == "fibrillation" or (spell == "paced" and 0.4 < style < 0.6):
+        script.atria.append((start_s + 0.2, script.beats_s[-1], traits.uniform(5, 8), False))
+    elif spell in ("ventricular", "paced", "junctional") and style > 0.7:  # the atria go on at their own pace
+        script.waves += [(float(at_s), Wave.SINUS_P) for at_s in np.arange(start_s + due_s, script.beats_s[-1], due_s)]
