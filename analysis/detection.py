@@ -49,6 +49,12 @@ class Reason(IntEnum):
     OTHER_RHYTHM = 17  # inside a stretch that is neither sinus, irregular nor paced, such as a tachycardia
 
 
+REASON_OF_LABEL = np.zeros(len(Label), np.uint8)
+"""For each label, the reason that it gives the intervals on both sides of its beat."""
+REASON_OF_LABEL[[Label.ECTOPIC, Label.INFERRED]] = Reason.ECTOPIC, Reason.INFERRED
+REASON_OF_LABEL[[Label.DOUBTFUL, Label.PACED]] = Reason.LOW_QUALITY, Reason.PACED
+
+
 @dataclass(frozen=True)
 class _Rows:
     """Arrays of one length."""

@@ -6,19 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beatlake.analysis.detection import Beats, Detection, Intervals, Label, Reason
+from beatlake.analysis.detection import REASON_OF_LABEL, Beats, Detection, Intervals, Label, Reason
 from beatlake.analysis.signals import Floats
 
 ACTIONS = ("exclude", "add", "remove")
 _REMOVE_WITHIN_S = 0.15  # a click is not exact, and methods mark different points of a beat
 _SAME_BEAT_S = 0.1
 _LONGEST_S = 3.0
-_REASON_OF_LABEL = {
-    Label.ECTOPIC: Reason.ECTOPIC,
-    Label.INFERRED: Reason.INFERRED,
-    Label.DOUBTFUL: Reason.LOW_QUALITY,
-    Label.PACED: Reason.PACED,
-}
 
 
 class Edit(NamedTuple):
@@ -78,8 +72,9 @@ def _relink(old: Intervals, beats: Beats) -> Intervals:
     added = beats.label == Label.ADDED
     new &= (inside_s > fresh.ibi_ms / 1000 - 1e-5) | (added[:-1] & added[1:])
     fresh.reason[fresh.ibi_ms > 1000 * _LONGEST_S] = Reason.OUT_OF_RANGE
-    for label, reason in _REASON_OF_LABEL.items():
-        fresh.reason[(beats.label[:-1] == label) | (beats.label[1:] == label)] = reason
+    by_label = REASON_OF_LABEL[beats.label]
+    by_label = np.maximum(by_label[:-1], by_label[1:])
+    fresh.reason[by_label > 0] = by_label[by_label > 0]
     joined = Intervals.concatenate([old.take(unchanged), fresh.take(new)])
     return joined.take(np.argsort(joined.start_s, kind="stable"))
 

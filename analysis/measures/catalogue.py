@@ -7,8 +7,22 @@ keys and the columns page all follow from it. To add a measure, add an entry and
 from functools import partial
 
 from beatlake.analysis.columns import Column
-from beatlake.analysis.measures import bands, basis, nonlinear, time_domain
+from beatlake.analysis.measures import bands, basis, bounds, nonlinear, time_domain
 from beatlake.analysis.measures.measure import Headline, Measure, Role
+
+
+def _bounds(headline: Headline, figure: str, unit: str) -> Measure:
+    columns = tuple(
+        Column(
+            name,
+            f"{side} bound of {figure}, {unit}. Nine times in ten the heart's own value lies between the two bounds. "
+            "NULL for a method that does not judge its beats.",
+        )
+        for name, side in zip(bounds.bound_columns(headline), ("Lower", "Upper"), strict=True)
+    )
+    compute = partial(bounds.bound_figures, headline)
+    return Measure(f"{headline} bounds", columns, compute, follows=(headline,), quiet=True, role=Role.DETAIL)
+
 
 # The entries are computed, and named in the `reason` column, in this order.
 MEASURES = (
@@ -51,8 +65,8 @@ MEASURES = (
         (
             Column(
                 "mean_hr_bpm",
-                "Mean heart rate, beats per minute: 60000 / mean of the intervals that are kept, ectopic, irregular, "
-                "paced, imprecise or inferred.",
+                "Mean heart rate, beats per minute: 60000 / mean of all intervals from one heartbeat to the next, "
+                "with ectopic beats and pauses.",
             ),
         ),
         time_domain.mean_rate,
@@ -274,6 +288,11 @@ MEASURES = (
         bands.spectrum_basis,
         role=Role.DETAIL,
     ),
+    _bounds(Headline.RATE, "the mean rate", "beats per minute"),
+    _bounds(Headline.SDNN, "SDNN", "ms"),
+    _bounds(Headline.RMSSD, "RMSSD", "ms"),
+    _bounds(Headline.LF, "LF", "ms²"),
+    _bounds(Headline.HF, "HF", "ms²"),
 )
 
 MEASURE_OF = {column.name: measure for measure in MEASURES for column in measure.columns}

@@ -1,9 +1,10 @@
 """One record, window or phase as the measures see it. Whatever several of them use is computed once, on demand."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +20,33 @@ from beatlake.analysis.signals import Flags, Floats, Track
 Span = tuple[float, float]
 """A start and an end, in seconds from the record's first sample."""
 
-LEAST_COVERAGE = 0.5  # the lesser part of a window, such as the rest before a run, does not speak for the whole
 SEGMENT_S = 300.0  # the customary length of a short-term recording
-AMPLE_S = 2 * SEGMENT_S  # so much good data is worth reporting, however long the scope around it
+_LEAST_SEGMENT_COVERAGE = 0.5
+
+# A figure is computed again from the intervals that are nearly sure, and from all that are at least possible.
+_SURE, _POSSIBLE = 0.8, 0.2
 
 _CODES = max(Reason) + 1
 _IS_HEARTBEAT = np.isin(
     np.arange(_CODES),
     [Reason.KEPT, Reason.ECTOPIC, Reason.INFERRED, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.IMPRECISE],
 )
+_IS_REFUSED = np.isin(np.arange(_CODES), [Reason.DEVICE, Reason.EXCLUDED])
+NOT_SINUS = np.isin(
+    np.arange(_CODES), [Reason.ECTOPIC, Reason.PAUSE, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM]
+)
+"""For each `Reason`, whether it means that the interval was observed, and is not a sinus one."""
+
+T = TypeVar("T")
 
 
-def counts_for_rate(intervals: Intervals) -> Flags:
-    """Mark the intervals from one heartbeat to the next, whatever its origin and however finely it was timed."""
-    return _IS_HEARTBEAT[intervals.reason]
+def counts_for_rate(intervals: Intervals, least_chance: float = 0.5) -> Flags:
+    """Mark the intervals from one heartbeat to the next, whatever its origin and however finely it was timed.
+
+    Where a judge has given the chance of that, it must be `least_chance` or more.
+    """
+    judged = (intervals.seen_chance >= least_chance) & ~_IS_REFUSED[intervals.reason]
+    return np.where(np.isnan(intervals.seen_chance), _IS_HEARTBEAT[intervals.reason], judged)
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class Origin:
 
     Attributes:
         rhythm_judged: The method looks for ectopic beats and irregular rhythm, so finding none means something.
+        vouched: The caller says that the kept intervals are sinus ones.
         beats: All its beats, for the measures that need them.
         track: Its waveform, for the measures that need samples.
     """
@@ -48,6 +63,12 @@ class Origin:
     rhythm_judged: bool = True
     beats: Beats | None = None
     track: Track | None = None
+    vouched: bool = False
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the doubts about its beats are known, so that bounds can be given."""
+        return self.rhythm_judged or self.vouched
 
     def has(self, needs: Needs) -> bool:
         return needs is Needs.INTERVALS or (self.beats is not None and (needs is Needs.BEATS or self.track is not None))
@@ -73,8 +94,17 @@ class Scope:
     settings: HrvSettings
     origin: Origin
     measure_of: Mapping[str, Measure]
-    given: dict[str, float] = field(default_factory=dict)
-    _computed: dict[Measure, Figures] = field(default_factory=dict)
+    given: dict[str, float] = field(default_factory=dict, init=False)
+    _computed: dict[Measure, Figures] = field(default_factory=dict, init=False)
+    _remembered: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
+
+    def once(self, function: Callable[..., T], *arguments: object) -> T:
+        """Give `function(scope, *arguments)`, which is computed on the first call only."""
+        key = (function, *arguments)
+        if key not in self._remembered:
+            self._remembered[key] = function(self, *arguments)
+        result: T = self._remembered[key]
+        return result
 
     def figures(self, measure: Measure) -> Figures:
         """Compute a measure, once."""
@@ -95,7 +125,7 @@ class Scope:
     @property
     def is_long(self) -> bool:
         """Whether it holds two segments of 5 min."""
-        return self.length_s >= AMPLE_S
+        return self.length_s >= 2 * SEGMENT_S
 
     @cached_property
     def beats(self) -> Beats:
@@ -120,29 +150,50 @@ class Scope:
     @cached_property
     def heartbeats(self) -> Intervals:
         """The intervals that count for the heart rate."""
-        return _only(self.mended, counts_for_rate(self.mended))
+        return _only(self.stored, counts_for_rate(self.stored))
 
     @cached_property
-    def is_covered(self) -> bool:
-        """Whether kept intervals fill at least half of it."""
-        return bool(self._kept_s.sum() >= LEAST_COVERAGE * self.length_s and self.mended.kept.any())
+    def sure_heartbeats(self) -> Flags:
+        """Mark the stored intervals that count for the heart rate beyond much doubt."""
+        return counts_for_rate(self.stored, _SURE)
+
+    @cached_property
+    def other_rates(self) -> list[float]:
+        """The mean rate in beats per minute if the doubts about what was seen all fall one way, and the other."""
+        choices = (self.sure_heartbeats, counts_for_rate(self.stored, _POSSIBLE))
+        return [60000 * chosen.sum() / (self.stored.ibi_ms @ chosen) for chosen in choices if chosen.any()]
+
+    @cached_property
+    def usual_sinus_chance(self) -> float:
+        """The mean chance that a kept interval is a sinus one. Without a judge it is 1."""
+        return float(np.fmin(self.stored.sinus_chance[self.stored.kept], 1.0).mean()) if self.stored.kept.any() else 1.0
+
+    @cached_property
+    def readings(self) -> list["Scope"]:
+        """This scope without the kept intervals that may not be sinus, and with the rejected ones that may be.
+
+        One that equals this scope is left out. What the user or a correction has settled stays as it is.
+        """
+        mended = self.mended
+        open_ = ~mended.corrected & ~_IS_REFUSED[mended.reason]
+        dropped = open_ & mended.kept & (mended.sinus_chance < _SURE * self.usual_sinus_chance)
+        added = open_ & ~mended.kept & (mended.sinus_chance > _POSSIBLE)
+        return [
+            replace(self, mended=replace(mended, reason=np.where(moved, np.uint8(reason), mended.reason)))
+            for moved, reason in ((dropped, Reason.ECTOPIC), (added, Reason.KEPT))
+            if moved.any()
+        ]
 
     @cached_property
     def covered_segments_s(self) -> Floats:
         """The kept time in each segment of 5 min, or 0 for a segment that is less than half covered."""
         kept_s = np.bincount(self.segment_of(self.stored), self._kept_s, int(self.length_s // SEGMENT_S) + 1)
-        return np.where(kept_s >= LEAST_COVERAGE * SEGMENT_S, kept_s, 0.0)
-
-    @cached_property
-    def rests_on_segments(self) -> bool:
-        """Whether it is poorly covered as a whole, but its covered segments hold ample data to stand in for it."""
-        return not self.is_covered and self.is_long and bool(self.covered_segments_s.sum() >= AMPLE_S)
+        return np.where(kept_s >= _LEAST_SEGMENT_COVERAGE * SEGMENT_S, kept_s, 0.0)
 
     @cached_property
     def nn(self) -> Intervals:
         """The normal-to-normal intervals, from which variability is computed."""
-        kept = _only(self.mended, self.mended.kept)
-        return kept.take(self.covered_segments_s[self.segment_of(kept)] > 0) if self.rests_on_segments else kept
+        return _only(self.mended, self.mended.kept)
 
     @cached_property
     def series(self) -> Series:

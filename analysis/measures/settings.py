@@ -33,6 +33,9 @@ class HrvSettings:
     like_kubios: bool = parameter(
         False, "Keep the damping that resampling causes, drop the last partial segment, fit one AR model per stretch."
     )
+    withhold: bool = parameter(
+        True, "Make a figure NULL if its bounds are too wide. With false, every figure that can be computed is given."
+    )
 
     def __post_init__(self) -> None:
         (_, vlf_top), (lf_bottom, lf_top), (hf_bottom, _) = self.bands

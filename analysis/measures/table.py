@@ -110,7 +110,9 @@ def hrv_metrics(
     """
     intervals = _as_intervals(ibi_ms, kept)
     duration_s = float(intervals.end_s[-1]) if len(intervals) else 0.0
-    columns = hrv_of_spans(intervals, [(0.0, duration_s)], duration_s, settings, Origin(rhythm_judged=False))
+    columns = hrv_of_spans(
+        intervals, [(0.0, duration_s)], duration_s, settings, Origin(rhythm_judged=False, vouched=True)
+    )
     row = {name: column.item() for name, column in columns.items()}
     return {name: None if isinstance(value, float) and math.isnan(value) else value for name, value in row.items()}
 

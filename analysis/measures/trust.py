@@ -1,22 +1,34 @@
-"""The one place that decides which headline figures are withheld although they could be computed."""
+"""The one rule that withholds a figure: its bounds are wider than a study can tolerate."""
 
-import math
 from typing import NamedTuple
+
+import numpy as np
 
 from beatlake.analysis.detection import Reason
 from beatlake.analysis.measures.bands import BANDS, why_no_stretch
+from beatlake.analysis.measures.bounds import BOUNDED, bounds_of
 from beatlake.analysis.measures.measure import Headline
 from beatlake.analysis.measures.reasons import VARIABILITY, Cause
-from beatlake.analysis.measures.scope import AMPLE_S, LEAST_COVERAGE, Scope
-from beatlake.analysis.measures.settings import Band
+from beatlake.analysis.measures.scope import NOT_SINUS, Scope
 
-_MOST_EXCESS_MS = 8.0
-_MOST_EXCESS_SHARE = 0.2
+TOLERANCES = {  # the error that is accepted is the larger of the two: in the figure's unit, and as a share of it
+    Headline.RATE: (3.0, 0.03),
+    Headline.SDNN: (5.0, 0.15),
+    Headline.RMSSD: (5.0, 0.2),
+    Headline.LF: (25.0, 0.4),
+    Headline.HF: (25.0, 0.4),
+}
+_WIDEST = 2.0  # tolerances, from the low bound to the high one
+_LEAST_SINUS_SHARE = 0.5  # HRV describes sinus rhythm, so that must be the scope's rhythm
+_LEAST_SINUS_CHANCE = 0.75
 _OF_VARIABILITY = (Headline.SDNN, Headline.RMSSD, *BANDS)
 _CAUSE_OF_REASON = {
     Reason.IRREGULAR_RHYTHM: Cause.IRREGULAR_RHYTHM,
     Reason.PACED: Cause.PACED_RHYTHM,
+    Reason.OTHER_RHYTHM: Cause.OTHER_RHYTHM,
+    Reason.ECTOPIC: Cause.ECTOPIC_BEATS,
     Reason.IMPRECISE: Cause.TIMING_NOISE,
+    Reason.OUT_OF_RANGE: Cause.OUT_OF_RANGE,
 }
 
 
@@ -30,42 +42,50 @@ class Verdict(NamedTuple):
 def withhold(scope: Scope) -> dict[Headline, Verdict]:
     """Give the headline figures of a scope with intervals that must not be published."""
     verdicts = {}
-    if not _is_enough(float(scope.heartbeats.ibi_ms.sum()) / 1000, scope):
-        verdicts[Headline.RATE] = Verdict(Cause.LOW_COVERAGE)
-    if not (scope.is_covered or scope.rests_on_segments):
-        most = (cause for reason, cause in _CAUSE_OF_REASON.items() if scope.shares[reason] > 0.5)
-        verdict = Verdict(next(most, Cause.LOW_COVERAGE), VARIABILITY)
-        return verdicts | dict.fromkeys((Headline.MEAN_NN, *_OF_VARIABILITY), verdict)
+    if cause := _too_wide(scope, Headline.RATE):
+        verdicts[Headline.RATE] = Verdict(cause)
+    if cause := _no_sinus_rhythm(scope):
+        return verdicts | dict.fromkeys((Headline.MEAN_NN, *_OF_VARIABILITY), Verdict(cause, VARIABILITY))
     if len(scope.nn) < scope.settings.least_intervals:
         return verdicts | dict.fromkeys(_OF_VARIABILITY, Verdict(Cause.TOO_FEW, VARIABILITY))
-
-    noise_ms, mean_ms = scope.figure("timing_noise_ms"), scope.figure(Headline.MEAN_NN)
-    for headline, variance_gain in ((Headline.SDNN, 2), (Headline.RMSSD, 6)):
-        if too_noisy(scope.figure(headline), noise_ms, variance_gain):
-            verdicts[headline] = Verdict(Cause.TIMING_NOISE)
-    for number, (headline, band_hz) in enumerate(zip(BANDS, scope.settings.bands, strict=True)):
-        if not _is_enough(scope.spectra[number].duration_s, scope):
-            verdicts[headline] = Verdict(why_no_stretch(scope, number))
-        elif too_noisy(math.sqrt(scope.figure(headline)), noise_ms, noise_gain(band_hz, mean_ms)):
-            verdicts[headline] = Verdict(Cause.TIMING_NOISE)
-    return verdicts
+    causes = {headline: cause for headline in BOUNDED[1:] if (cause := _too_wide(scope, headline))}
+    if Headline.LF in causes and scope.spectra[0].duration_s:
+        causes[Headline.VLF] = causes[Headline.LF]
+    elif scope.settings.withhold and 2 * scope.spectra[0].duration_s < scope.spectra[1].duration_s:
+        causes[Headline.VLF] = why_no_stretch(scope, 0)
+    if causes.get(Headline.SDNN) is Cause.LOW_COVERAGE:
+        causes[Headline.MEAN_NN] = Cause.LOW_COVERAGE
+    return verdicts | {headline: Verdict(cause) for headline, cause in causes.items()}
 
 
-def too_noisy(value_ms: float, noise_ms: float, variance_gain: float) -> bool:
-    """Tell whether timing noise raises a root-mean-square metric by more than 8 ms and more than a fifth.
-
-    Independent errors of `noise_ms` in the beat times add `variance_gain` times their variance to
-    the metric's square: 2 for SDNN and 6 for RMSSD. An unknown noise, NaN, withholds nothing.
-    """
-    without_noise_ms = math.sqrt(max(value_ms**2 - variance_gain * noise_ms**2, 0.0))
-    return value_ms - without_noise_ms > max(_MOST_EXCESS_MS, _MOST_EXCESS_SHARE * without_noise_ms)
-
-
-def noise_gain(band_hz: Band, mean_ibi_ms: float) -> float:
-    """Tell how many times the variance of independent errors in the beat times adds to a band's power."""
-    low, high = (2 * math.pi * min(edge_hz * mean_ibi_ms / 1000, 0.5) for edge_hz in band_hz)
-    return 2 / math.pi * (high - low - math.sin(high) + math.sin(low))
+def _too_wide(scope: Scope, headline: Headline) -> Cause | None:
+    """Give the largest doubt about a figure whose bounds are too wide. One that is not defined has none."""
+    value = scope.figure(headline)
+    if headline is Headline.RATE and not len(scope.heartbeats):
+        return _why_lacking(scope, (Reason.OUT_OF_RANGE,))
+    if np.isnan(value) or not scope.settings.withhold:
+        return None
+    low, high, cause = scope.once(bounds_of, headline)
+    absolute, share = TOLERANCES[headline]
+    if high - low <= _WIDEST * max(absolute, share * value):
+        return None
+    return _why_lacking(scope, (Reason.OUT_OF_RANGE,)) if cause is Cause.LOW_COVERAGE else cause
 
 
-def _is_enough(data_s: float, scope: Scope) -> bool:
-    return data_s > 0 and data_s >= min(LEAST_COVERAGE * scope.length_s, AMPLE_S)
+def _no_sinus_rhythm(scope: Scope) -> Cause | None:
+    """Variability has no bounds at all where the rhythm is mostly not sinus, or may well not be."""
+    stored = scope.stored
+    if not len(scope.nn):
+        return _why_lacking(scope, tuple(_CAUSE_OF_REASON))
+    if not scope.settings.withhold:
+        return None
+    sinus_ms, other_ms = stored.ibi_ms @ stored.kept, stored.ibi_ms @ NOT_SINUS[stored.reason]
+    if sinus_ms < _LEAST_SINUS_SHARE * (sinus_ms + other_ms):
+        return _CAUSE_OF_REASON[max(list(_CAUSE_OF_REASON)[:4], key=lambda reason: scope.shares[reason])]
+    return Cause.DOUBTFUL_RHYTHM if scope.usual_sinus_chance < _LEAST_SINUS_CHANCE else None
+
+
+def _why_lacking(scope: Scope, reasons: tuple[Reason, ...]) -> Cause:
+    """Name the one of these reasons that a third of the intervals have, if there is one."""
+    commonest = max(reasons, key=lambda reason: scope.shares[reason])
+    return _CAUSE_OF_REASON[commonest] if scope.shares[commonest] > 1 / 3 else Cause.LOW_COVERAGE

@@ -219,6 +219,16 @@ TABLES = (
                 "no estimate.",
             ),
             Column("corrected", "The method replaced the measured value.", "BOOLEAN", required=True),
+            Column(
+                "seen_chance",
+                "Chance that it truly runs from one heartbeat to the next, 0 to 1. From 0.5 it counts for the mean "
+                "rate. NULL if the method has no judge.",
+            ),
+            Column(
+                "sinus_chance",
+                "Chance that it truly runs from one sinus beat to the next, 0 to 1. From 0.5 it is kept. NULL if the "
+                "method has no judge.",
+            ),
         ),
     ),
     Table(

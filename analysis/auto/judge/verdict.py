@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from beatlake.analysis.auto.judge.network import Features, Network
-from beatlake.analysis.detection import Codes, Detection, Intervals, Label, Reason
+from beatlake.analysis.detection import REASON_OF_LABEL, Codes, Detection, Intervals, Label, Reason
 from beatlake.analysis.signals import Floats
 
 
@@ -29,7 +29,8 @@ OUTPUTS = ("seen", "ectopic_beat", *(origin.name.lower() for origin in Origin))
 _REASON_OF_ORIGIN = np.array(
     [Reason.KEPT, Reason.ECTOPIC, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM], np.uint8
 )
-_RANGE_SLACK = 1.2  # single intervals swing around a rate that is just in range
+_RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
+_LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
 _LONG, _SHORT = 0.2, -0.2  # logarithms of an interval over the usual one
 
 
@@ -82,7 +83,7 @@ def pass_verdict(
         detection: The beats that were judged.
         chances: For each of those beats.
         off_usual: For each beat, the logarithm of the interval that ends at it over the usual one nearby.
-        hr_range_bpm: An interval well outside this range is not kept.
+        hr_range_bpm: Intervals count for nothing where the usual rate is outside this range.
     """
     beats, intervals = detection.beats, detection.intervals
     first, last = beats_of(intervals, beats.time_s)
@@ -98,11 +99,16 @@ def pass_verdict(
     reason[unseen & (off_usual < _SHORT)] = Reason.EXTRA_BEAT
     reason[sinus >= 0.5] = Reason.KEPT
 
-    rate_bpm = 60000 / np.where(intervals.ibi_ms > 0, intervals.ibi_ms, np.inf)
-    out_of_range = (rate_bpm * _RANGE_SLACK < hr_range_bpm[0]) | (rate_bpm > _RANGE_SLACK * hr_range_bpm[1])
-    reason[out_of_range & np.isin(reason, (Reason.KEPT, misplaced))] = Reason.OUT_OF_RANGE
-    reason = np.where(intervals.kept, reason, intervals.reason)
-    sinus[out_of_range | ~intervals.kept] = 0
+    usual_bpm = 60000 * np.exp(off_usual) / np.where(intervals.ibi_ms > 0, intervals.ibi_ms, np.inf)
+    impossible = (usual_bpm * _RANGE_SLACK < hr_range_bpm[0]) | (usual_bpm > _RANGE_SLACK * hr_range_bpm[1])
+    impossible |= ~(intervals.ibi_ms <= _LONGEST_PAUSE * 60000 / hr_range_bpm[0])
+    reason[impossible] = Reason.OUT_OF_RANGE
+    by_label = REASON_OF_LABEL[beats.label]
+    given = np.where(intervals.kept, np.maximum(by_label[first], by_label[last]), intervals.reason)
+    settled = given != Reason.KEPT.value
+    reason[settled] = given[settled]
+    sinus[impossible | settled] = 0
+    seen[impossible | (given == Reason.DEVICE.value)] = 0
     judged = replace(intervals, reason=reason, seen_chance=seen, sinus_chance=sinus)
     return replace(
         detection, beats=replace(beats, label=_labels(beats.label, chances, judged, first, last)), intervals=judged

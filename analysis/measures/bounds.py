@@ -1,0 +1,123 @@
+"""Bounds that hold, nine times in ten, the value that the heart's own sinus beats give over a scope.
+
+Each doubt moves a figure down or up by some ratio, and independent doubts add as squares:
+
+- Beats that may or may not be sinus: the figure is computed again without them, and with them.
+- What was not observed: see `missing`.
+- Timing noise, which can only have raised variability.
+- A small rest, by which two careful measurements differ.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from beatlake.analysis.measures.bands import BANDS
+from beatlake.analysis.measures.measure import Figures, Headline
+from beatlake.analysis.measures.missing import Missing, missing_from, widths
+from beatlake.analysis.measures.reasons import Cause
+from beatlake.analysis.measures.scope import NOT_SINUS, Scope
+from beatlake.analysis.measures.series import standard_deviation
+from beatlake.analysis.measures.settings import Band
+
+BOUNDED = (Headline.RATE, Headline.SDNN, Headline.RMSSD, Headline.LF, Headline.HF)
+
+_REST = {  # in the figure's unit, and as a share of it
+    Headline.RATE: (0.2, 0.003),
+    Headline.SDNN: (0.5, 0.03),
+    Headline.RMSSD: (0.7, 0.04),
+    Headline.LF: (1.0, 0.08),
+    Headline.HF: (1.0, 0.08),
+}
+_NOISE_MARGIN = 1.5  # the variance of the timing noise is itself an estimate
+_LEAST_RATIO = 0.01
+
+
+class Bounds(NamedTuple):
+    """`cause` names the largest doubt."""
+
+    low: float
+    high: float
+    cause: Cause
+
+
+def bound_columns(headline: Headline) -> tuple[str, str]:
+    """Name the columns of a figure's bounds, which have low and high before the unit."""
+    name, _, unit = headline.rpartition("_")
+    return f"{name}_low_{unit}", f"{name}_high_{unit}"
+
+
+def bound_figures(headline: Headline, scope: Scope) -> Figures:
+    """Give the bounds as a measure. Those of a method that does not judge its beats would promise too much."""
+    if not scope.origin.bounded:
+        return {}
+    return dict(zip(bound_columns(headline), scope.once(bounds_of, headline)[:2], strict=True))
+
+
+def bounds_of(scope: Scope, headline: Headline) -> Bounds:
+    """Give the bounds of one of the `BOUNDED` figures, which the scope must define."""
+    value = scope.figure(headline)
+    doubts = {
+        Cause.DOUBTFUL_BEATS: _by_beats(scope, headline, value),
+        Cause.LOW_COVERAGE: widths(headline, missing_for(scope, headline), scope.length_s, spread_of(scope)),
+        Cause.TIMING_NOISE: (_by_noise(scope, headline, value), 0.0),
+    }
+    rest, share = _REST[headline]
+    down, up = (min(math.hypot(share, *side), 20.0) for side in zip(*doubts.values(), strict=True))
+    cause = max(doubts, key=lambda cause: sum(doubts[cause]))
+    return Bounds(max(value * math.exp(-down) - rest, 0.0), value * math.exp(up) + rest, cause)
+
+
+def missing_for(scope: Scope, headline: Headline) -> Missing:
+    """Tell how much of the scope a figure says nothing about. Beats that are known not to be sinus are not missing."""
+    if headline is Headline.RATE:
+        return scope.once(_missing_heartbeats)
+    missing = scope.once(_missing_sinus_beats)
+    if headline not in BANDS:
+        return missing
+    spectrum = scope.spectra[BANDS.index(headline)]
+    unused = max(1 - (spectrum.duration_s + 3 * scope.figure(Headline.MEAN_NN) / 1000) / scope.length_s, 0.0)
+    return Missing(max(unused + spectrum.bridged_s / scope.length_s, missing.share), max(unused, missing.lump, 1e-9))
+
+
+def spread_of(scope: Scope) -> float:
+    """Give the standard deviation of the observed intervals over their mean."""
+    return scope.once(_spread)
+
+
+def _spread(scope: Scope) -> float:
+    ibi_ms = scope.heartbeats.ibi_ms
+    return standard_deviation(ibi_ms) * len(ibi_ms) / float(ibi_ms.sum()) if len(ibi_ms) > 4 else 0.1
+
+
+def _missing_heartbeats(scope: Scope) -> Missing:
+    return missing_from(scope.stored, scope.sure_heartbeats, scope.span)
+
+
+def _missing_sinus_beats(scope: Scope) -> Missing:
+    return missing_from(scope.stored, scope.stored.kept | NOT_SINUS[scope.stored.reason], scope.span)
+
+
+def _by_beats(scope: Scope, headline: Headline, value: float) -> tuple[float, float]:
+    others = scope.other_rates if headline is Headline.RATE else [other.figure(headline) for other in scope.readings]
+    ratios = [math.log(max(other / value, _LEAST_RATIO)) for other in others if value > 0 and not math.isnan(other)]
+    return -min([0.0, *ratios]), max([0.0, *ratios])
+
+
+def _by_noise(scope: Scope, headline: Headline, value: float) -> float:
+    """Independent errors in the beats' times add 2 times their variance to SDNN², and 6 times to RMSSD²."""
+    if headline is Headline.RATE or not value > 0:
+        return 0.0
+    variance_ms2 = _NOISE_MARGIN * float(np.nan_to_num(scope.figure("timing_noise_ms"))) ** 2
+    if headline in BANDS:
+        gain = noise_gain(scope.settings.bands[BANDS.index(headline)], scope.figure(Headline.MEAN_NN))
+        return -math.log(max(1 - gain * variance_ms2 / value, _LEAST_RATIO))
+    gain = 2 if headline is Headline.SDNN else 6
+    return -math.log(max(1 - gain * variance_ms2 / value**2, _LEAST_RATIO**2)) / 2
+
+
+def noise_gain(band_hz: Band, mean_ibi_ms: float) -> float:
+    """Tell how many times the variance of independent errors in the beat times adds to a band's power."""
+    low, high = (2 * math.pi * min(edge_hz * mean_ibi_ms / 1000, 0.5) for edge_hz in band_hz)
+    return 2 / math.pi * (high - low - math.sin(high) + math.sin(low))

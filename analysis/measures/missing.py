@@ -1,0 +1,66 @@
+"""How far a figure may be off because part of its scope was not observed.
+
+The widths are fitted by `benchmarks/fitting/gaps.py`, which cuts gaps into complete series and compares the figures
+before and after.
+"""
+
+import json
+import math
+from functools import cache
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from beatlake.analysis.detection import Intervals
+from beatlake.analysis.measures.measure import Headline
+from beatlake.analysis.signals import Flags
+
+MOST_MISSING = 0.8  # of a scope; a smaller rest is not likely to be a fair sample of it
+_EDGE_INTERVALS = 1.5  # a scope's edge cuts an interval, which is no gap
+_LONGEST_EDGE_S = 3.0
+
+
+class Missing(NamedTuple):
+    """What was not observed of a scope."""
+
+    share: float  # of its time
+    lump: float  # the root of the sum of each gap's squared share: as `share` for one gap, and small for many
+
+
+def missing_from(intervals: Intervals, observed: Flags, span: tuple[float, float]) -> Missing:
+    """Measure the gaps that the `observed` intervals leave in a span."""
+    start_s, end_s = intervals.start_s[observed], intervals.end_s[observed]
+    if not len(start_s) or span[1] <= span[0]:
+        return Missing(1.0, 1.0)
+    edge_s = min(_EDGE_INTERVALS * float((end_s - start_s).sum()) / len(start_s), _LONGEST_EDGE_S)
+    before_s, after_s = max(start_s[0] - span[0] - edge_s, 0.0), max(span[1] - end_s[-1] - edge_s, 0.0)
+    gaps_s, length_s = np.maximum(start_s[1:] - end_s[:-1], 0), span[1] - span[0]
+    lump_s = math.sqrt(gaps_s @ gaps_s + before_s**2 + after_s**2)
+    return Missing((gaps_s.sum() + before_s + after_s) / length_s, lump_s / length_s)
+
+
+def predictors(missing: Missing, length_s: float, spread: float) -> tuple[float, ...]:
+    """Give what the logarithm of a width is a weighted sum of. `spread` is the SDNN over the mean interval."""
+    share = min(missing.share, MOST_MISSING)
+    lumpiness = math.log(max(missing.lump / share, 0.01))
+    length = math.log(min(max(length_s, 30), 86400) / 300)
+    restlessness = math.log(min(spread, 0.3) / 0.05 + 0.1)
+    return 1.0, math.log(share), -math.log(1 - share), lumpiness, length, length**2, length * lumpiness, restlessness
+
+
+def widths(headline: Headline, missing: Missing, length_s: float, spread: float) -> tuple[float, float]:
+    """Give how far the whole scope's figure may lie below and above the observed one, as logarithms of ratios."""
+    if missing.share < 1e-6:
+        return 0.0, 0.0
+    if missing.share > MOST_MISSING:
+        return math.inf, math.inf
+    terms = predictors(missing, length_s, spread)
+    down, up = (math.exp(sum(map(float.__mul__, side, terms))) for side in _fitted()[headline])
+    return down, up
+
+
+@cache
+def _fitted() -> dict[str, list[list[float]]]:
+    fitted: dict[str, list[list[float]]] = json.loads(files(__package__).joinpath("missing.json").read_text("utf-8"))
+    return fitted

@@ -1,0 +1,118 @@
+"""Fit how far gaps move each figure, and write the widths that the bounds take from that.
+
+    python -m benchmarks.fitting.gaps DATA
+
+It cuts gaps into sinus rhythm, fits the 5th and 95th percentiles of the change, and prints how often they hold for
+people who were left out.
+"""
+
+import argparse
+import json
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import minimize
+
+from beatlake.analysis.detection import Detection, Reason
+from beatlake.analysis.dsp.running import running_mean
+from beatlake.analysis.measures import HrvSettings, bounds, missing
+from beatlake.analysis.measures.catalogue import MEASURE_OF
+from beatlake.analysis.measures.measure import Headline
+from beatlake.analysis.measures.scope import Origin, Scope
+from beatlake.analysis.signals import Flags, Floats
+from benchmarks.fitting.cases import CREDIT, SINUS, Case, packed
+from benchmarks.fitting.training import FOLDS, fold_of
+
+_DATASETS = {"holter": 0.5, "qt": 0.15, "watch": 0.15, "finger": 0.1, "students": 0.05, "capnobase-ecg": 0.05}
+_LENGTHS_S = {30: 0.06, 60: 0.25, 120: 0.05, 300: 0.4, 900: 0.08, 3600: 0.08, 6 * 3600: 0.05, 20 * 3600: 0.03}
+_TRIALS = 8000
+_TAIL = 0.05
+
+
+def trials(cases: Sequence[Case]) -> Iterator[tuple[str, Headline, tuple[float, ...], float]]:
+    """Yield a person, a figure, the predictors, and the logarithm of the whole scope's value over the observed one."""
+    random = np.random.default_rng(0)
+    by_dataset = [[case for case in cases if case.dataset == dataset] for dataset in _DATASETS]
+    for _ in range(_TRIALS):
+        length_s = random.choice(list(_LENGTHS_S), p=list(_LENGTHS_S.values()))
+        group = by_dataset[random.choice(len(_DATASETS), p=list(_DATASETS.values())) if length_s <= 3600 else 0]
+        case = group[random.integers(len(group))]
+        assert case.beats_s is not None and case.origins is not None
+        start_s = random.uniform(0, max(case.beats_s[-1] - length_s, 0))
+        first, last = case.beats_s.searchsorted((start_s, start_s + length_s))
+        beats_s, sinus = case.beats_s[first:last], case.origins[first:last][: last - first - 1] == SINUS
+        if len(sinus) < 20 or sinus.mean() < 0.95:
+            continue
+        reason = np.where(sinus, Reason.KEPT, Reason.ECTOPIC)
+        whole, cut = (
+            _scope(beats_s, each) for each in (reason, np.where(_gaps(random, beats_s), Reason.DEVICE, reason))
+        )
+        for headline in bounds.BOUNDED:
+            if cut.figure(headline) > 0 and whole.figure(headline) > 0:
+                lost = bounds.missing_for(cut, headline)
+                if 0.01 < lost.share < missing.MOST_MISSING and bounds.missing_for(whole, headline).share < 0.05:
+                    terms = missing.predictors(lost, cut.length_s, bounds.spread_of(cut))
+                    yield case.person, headline, terms, math.log(whole.figure(headline) / cut.figure(headline))
+
+
+def _scope(beats_s: Floats, reason: Floats) -> Scope:
+    intervals = Detection.from_beats(beats_s, reason=reason).intervals
+    return Scope((beats_s[0], beats_s[-1]), intervals, intervals, 1.0, HrvSettings(), Origin(), MEASURE_OF)
+
+
+def _gaps(random: np.random.Generator, beats_s: Floats) -> Flags:
+    """Mark intervals as lost, in gaps of any length. In some trials they fall where the heart is fast, as in motion."""
+    ibi_s = np.diff(beats_s)
+    share, reach = (
+        missing.MOST_MISSING * random.random() ** 1.5,
+        2 * int(np.exp(random.uniform(0, np.log(len(ibi_s))))) + 1,
+    )
+    scores = [
+        running_mean(random.standard_normal(len(ibi_s) + 2 * reach), reach)[reach:-reach],
+        -running_mean(ibi_s, max(reach, 21)),
+    ]
+    chance, speed = (score / (score.std() + 1e-12) for score in scores)
+    score = chance + speed * random.choice((0, 0, 0.5, 1))
+    lost: Flags = score > np.quantile(score, 1 - share)
+    return lost
+
+
+def fit_side(terms: Floats, change: Floats) -> Floats:
+    """Find the weights whose width leaves `_TAIL` of the changes above it. Each trial counts alike, wide or narrow."""
+    weights = np.linalg.lstsq(terms, np.log(np.abs(change) + 1e-4))[0]
+    scale = np.exp(terms @ weights)
+
+    def loss(trial: Floats) -> float:
+        miss = (change - np.exp(terms @ trial)) / scale
+        return float(np.maximum((1 - _TAIL) * miss, -_TAIL * miss).mean())
+
+    fitted: Floats = minimize(loss, weights + np.eye(len(weights))[0], method="BFGS").x
+    return fitted
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of public recordings")
+    data = parser.parse_args().data
+    rows = defaultdict(list)
+    for person, headline, predictors, moved in trials([case for name in _DATASETS for case in packed(data, name)]):
+        rows[headline.value].append((fold_of(person), moved, *predictors))
+    fitted: dict[str, object] = {"fitted_on": [CREDIT[name.removesuffix("-ecg")] for name in _DATASETS]}
+    for name, table in rows.items():
+        columns = np.array(table)
+        fold, change, terms = columns[:, 0], columns[:, 1], columns[:, 2:]
+        held = np.ones(len(change), bool)
+        for sign in (-1, 1):
+            for out in (fold == number for number in range(FOLDS)):
+                held[out] &= sign * change[out] <= np.exp(terms[out] @ fit_side(terms[~out], sign * change[~out]))
+        print(f"{name}: {len(change)} trials, held {held.mean():.1%} of the time for people left out")
+        fitted[name] = [fit_side(terms, sign * change).round(3).tolist() for sign in (-1, 1)]
+    lines = ",\n".join(f" {json.dumps(name)}: {json.dumps(value)}" for name, value in fitted.items())
+    Path(missing.__file__).with_suffix(".json").write_text(f"{{\n{lines}\n}}\n", encoding="utf-8")
+
+
+if __name__ == "__main__":
+    main()
