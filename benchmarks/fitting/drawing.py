@@ -122,15 +122,19 @@ def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict
     )
     likeness, paced = random.uniform(0, 0.8), sign * widened(other, random.uniform(1.5, 2.6))
     spike = np.exp(random.uniform(np.log(0.25), np.log(6))) * random.choice((-1, 1))
-    lead_s = min(_TIME_S[np.argmax(np.abs(paced) > 0.06)], -0.03) - random.uniform(0, 0.02)
-    recharge = random.uniform(0, 0.12) * (lead_s + 0.002 < _TIME_S) * np.exp(-np.abs(_TIME_S - lead_s) / 0.015)
+    lead_s = min(_TIME_S[np.argmax(np.abs(paced) > 0.06)], -0.03) + random.uniform(-0.02, 0.015)
+    # A Holter recorder stretches a spike to some milliseconds, and may ring after it.
+    width_s = random.choice((0.0014, 0.0014, 0.0025, 0.004))
+    spike *= (0.0014 / width_s) ** 0.7
+    ringing = random.choice((0, 0, 0.3, 0.6)) * _bump(lead_s + 3 * width_s, 1.5 * width_s)
+    recharge = random.uniform(-0.1, 0.15) * (lead_s + 0.002 < _TIME_S) * np.exp(-np.abs(_TIME_S - lead_s) / 0.015)
     return {
         Wave.SINUS_P: moved(own.p_wave, delay_s),
         Wave.ECTOPIC_P: moved(likeness * own.p_wave + (1 - likeness) * borrowed, delay_s),
         Wave.RETROGRADE_P: sign * strength * _bump(random.choice((-0.05, 0.07, 0.1)), 0.018),
         Wave.NARROW: narrow,
-        Wave.WIDE: sign * np.exp(random.uniform(-0.4, 0.7)) * widened(other, random.uniform(1.3, 2.6)),
-        Wave.PACED: paced + spike * (_bump(lead_s, 0.0014) - recharge),
+        Wave.WIDE: sign * np.exp(random.uniform(-0.4, 0.8)) * widened(other, random.uniform(1.3, 2.6)),
+        Wave.PACED: paced + spike * (_bump(lead_s, width_s) - recharge - ringing),
         Wave.SPIKE: spike * random.uniform(0.3, 1) * _bump(random.uniform(-0.28, -0.22), 0.0014),
     }
 

@@ -20,10 +20,10 @@ from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
 RECIPE = Recipe(
     {"mitdb": 4, "svdb": 3, "qt": 1.5, "sudden-death": 0.3, "vfdb": 0.8, "handheld": 2.5, "clinic": 0.5}
     | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7},
-    steps=4000,
+    steps=3500,
 )
-_SCRIPTS = 700  # in each fold
-_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced")
+_SCRIPTS = 1000  # in each fold
+_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular")
 
 
 def electrode_noise(data: Path) -> Floats:
@@ -64,8 +64,10 @@ def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
             sinus, irregular = (pool[random.integers(len(pool))] for pool in pools)
             shape, other = (shapes[index] for index in random.integers(len(shapes), size=2))
             spell = _SCRIPT_SPELLS[number % len(_SCRIPT_SPELLS)]
-            lasting = spell is not None and random.random() < (0.6 if spell in ("paced", "flutter") else 0.2)
-            script = write_script(random, sinus, irregular, random.choice((12, 30, 100, 160, 160)), spell, lasting)
+            lasting = spell is not None and random.random() < (
+                0.6 if spell in ("paced", "flutter", "ventricular") else 0.25
+            )
+            script = write_script(random, sinus, irregular, random.choice((12, 30, 80, 130, 130)), spell, lasting)
             case = replace(case_of(script), signal=draw_ecg(random, script, shape, other, noise))
             people = (sinus.person, irregular.person, shape.person, other.person)
             yield from (example for _, example in _examples("drawn", people, case))

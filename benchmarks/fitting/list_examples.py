@@ -14,12 +14,13 @@ from benchmarks.fitting.rhythms import case_of, real_runs, write_script
 from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
 
 RECIPE = Recipe(
-    {"surgery": 5, "mitdb": 2, "svdb": 2, "afdb": 2, "holter": 2, "qt": 0.7, "sudden-death": 0.2}
-    | {"students": 0.6, "capnobase": 0.3, "finger": 0.2, "watch": 0.1, "made up": 4, "faulty": 1},
+    {"surgery": 5, "mitdb": 2, "svdb": 2, "afdb": 2.5, "holter": 3, "qt": 0.7, "sudden-death": 0.2}
+    | {"students": 1, "capnobase": 0.3, "finger": 0.2, "watch": 0.1, "made up": 4, "faulty": 1},
+    steps=5000,
     feature_noise=0.05,
 )
 _SCRIPTS = 500  # in each fold
-_SPELLS = (None, None, None, None, "fibrillation", "fibrillation", "tachycardia", "block")
+_SPELLS = (None, None, None, None, None, "fibrillation", "fibrillation", "tachycardia", "block")
 
 
 def list_examples(cases: Sequence[Case]) -> Iterator[Example]:
@@ -52,6 +53,8 @@ def _with_faults(random: np.random.Generator, beats_s: Floats) -> Floats:
     """Lose some beats, add some, and misplace some, mostly in bursts."""
     burst = np.repeat(random.random(len(beats_s)) < 0.12, 8)[: len(beats_s)]
     lost, extra, moved = random.random((3, len(beats_s))) < random.uniform(0, 0.15, (3, 1)) * (0.15 + burst)
+    for first in random.integers(len(beats_s), size=random.choice((0, 0, 1, 2))):  # the strap loses contact
+        lost[first : first + random.integers(2, 12)] = True
     shifted_s = beats_s + moved * random.choice((-1, 1), len(beats_s)) * random.uniform(0.06, 0.2, len(beats_s))
     extra_s = (beats_s[:-1] + np.diff(beats_s) * random.uniform(0.25, 0.75, len(beats_s) - 1))[extra[1:]]
     return np.unique(np.concatenate((shifted_s[~lost], extra_s)))

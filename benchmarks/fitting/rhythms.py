@@ -89,10 +89,13 @@ def write_script(
     shares = np.exp(random.uniform(np.log(0.004), np.log((0.2, 0.3, 0.04)))) * (random.random(3) < (0.3, 0.2, 0.15))
     coupling, spell_share = random.uniform(0.55, 0.86), np.exp(random.uniform(np.log(0.008), np.log(0.06)))
     traits, beat = int(random.integers(2**31)), int(random.integers(len(sinus_s)))
+    pattern = int(random.choice((0, 1, 2, 3, 4), p=(0.9, 0.025, 0.025, 0.025, 0.025)))
     while script.beats_s[-1] < duration_s:
         beat += 1
         due_s = float(sinus_s[beat % len(sinus_s)])
         atrial, ventricular, pause = random.random(3) < shares
+        if pattern and beat // 40 % 3:  # bigeminy and its kin
+            atrial, ventricular = (beat % pattern == 0 and (traits % 2 == side) for side in (0, 1))
         early_s = due_s * (coupling + 0.04 * random.standard_normal())
         if spell and (lasting or random.random() < spell_share):
             length_s = duration_s if lasting else float(np.exp(random.uniform(np.log(4), np.log(70))))
@@ -122,7 +125,11 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
     logs = np.log(ibi_s)
     swing = logs - logs.mean()
     mean_s = float(np.clip(np.exp(logs.mean() + 0.12 * random.standard_normal()), 0.4, 1.5))
-    if random.random() < 0.3:
+    if (kind := random.random()) < 0.15:  # exercise, or a small child
+        mean_s = random.uniform(0.33, 0.56)
+        tide = np.sin(np.arange(len(swing)) / random.uniform(25, 120) + random.uniform(0, 2 * np.pi))
+        swing = swing * random.uniform(0.1, 0.7) + random.uniform(0, 0.2) * tide
+    elif kind < 0.42:
         mean_s = random.uniform(0.65, 1.35)
         breaths = np.cumsum(np.exp(random.uniform(0.1, 0.3) * random.standard_normal(len(swing))))
         cycle = np.interp(np.arange(len(swing)) / random.uniform(3, 9), breaths - breaths[0], np.arange(len(swing)))
@@ -150,16 +157,17 @@ def _add_spell(
     start_s, beat = script.beats_s[-1], int(random.integers(len(irregular.ibi_s)))
     wobble, style = float(np.exp(traits.uniform(np.log(0.002), np.log(0.02)))), traits.random()
     cycle_s, ratio = traits.uniform(0.19, 0.27), traits.choice((2, 2, 3, 4, 4))
+    breath_s = traits.uniform(2.5, 9)
     rate_s = {
         "fibrillation": np.clip(due_s * traits.uniform(0.5, 1.1), 0.38, 1.3) / irregular.ibi_s.mean(),
         "junctional": due_s * traits.uniform(1.05, 1.4) if traits.random() < 0.6 else traits.uniform(0.55, 1.0),
-        "ventricular": traits.uniform(0.28, 0.55) if traits.random() < 0.7 else traits.uniform(0.6, 1.5),
+        "ventricular": traits.uniform(0.28, 0.65) if traits.random() < 0.7 else traits.uniform(0.6, 1.5),
         "tachycardia": min(traits.uniform(0.28, 0.5), 0.68 * due_s),
         "paced": 60 / traits.choice((50, 60, 60, 70, 70, 75, 80, 90)),
     }.get(spell, due_s)
     while script.beats_s[-1] < start_s + length_s:
         beat, now_s = beat + 1, script.beats_s[-1]
-        jitter = 1 + wobble * random.standard_normal()
+        jitter, sway = 1 + wobble * random.standard_normal(), 1 + 2.5 * wobble * np.sin(2 * np.pi * now_s / breath_s)
         if spell == "fibrillation":
             aberrant = style < 0.3 and random.random() < 0.2 * style
             ibi_s = rate_s * irregular.ibi_s[beat % len(irregular.ibi_s)]
@@ -168,7 +176,9 @@ def _add_spell(
             waves = ratio + (random.choice((0, 0, 1, 2)) if style < 0.35 else 0)
             script.add(waves * cycle_s + 0.3 * (jitter - 1), IRREGULAR | OTHER if style < 0.35 else OTHER, Wave.NARROW)
         elif spell == "junctional":
-            script.add(rate_s * jitter, OTHER, Wave.NARROW, *[Wave.RETROGRADE_P] * (style < 0.4), ectopic=np.nan)
+            script.add(
+                rate_s * jitter * sway**0.5, OTHER, Wave.NARROW, *[Wave.RETROGRADE_P] * (style < 0.4), ectopic=np.nan
+            )
         elif spell == "ventricular":
             script.add(rate_s * jitter, OTHER | ECTOPIC, Wave.WIDE, ectopic=1)
         elif spell == "tachycardia":
@@ -177,14 +187,18 @@ def _add_spell(
         elif spell == "block":
             script.waves.append((now_s + due_s * 0.98, Wave.SINUS_P))
             script.add(2 * due_s * jitter, OTHER | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
-        elif style < 0.2:  # the pacemaker follows the sinus node
-            script.add(due_s * jitter, PACED, Wave.SINUS_P, Wave.PACED)
-        else:
-            flutter = 1 + wobble * (style > 0.8) * random.standard_normal()  # of a tape recorder
-            script.add(rate_s * flutter, PACED, Wave.PACED, *[Wave.SPIKE, Wave.ECTOPIC_P] * (style < 0.4))
+        elif style < 0.3:  # the pacemaker follows the sinus node
+            script.add(due_s * jitter * sway, PACED, Wave.SINUS_P, Wave.PACED)
+        else:  # it keeps exact time, but a tape recorder does not
+            script.add(
+                rate_s * (sway if wobble > 0.007 else 1),
+                PACED,
+                Wave.PACED,
+                *[Wave.SPIKE, Wave.ECTOPIC_P] * (style < 0.45),
+            )
     if spell == "flutter":
         script.atria.append((start_s + 0.2, script.beats_s[-1], 1 / cycle_s, True))
-    elif spell == "fibrillation" or (spell == "paced" and 0.4 < style < 0.6):
+    elif spell == "fibrillation" or (spell == "paced" and 0.45 < style < 0.65):
         script.atria.append((start_s + 0.2, script.beats_s[-1], traits.uniform(5, 8), False))
     elif spell in ("ventricular", "paced", "junctional") and style > 0.7:  # the atria go on at their own pace
         script.waves += [(float(at_s), Wave.SINUS_P) for at_s in np.arange(start_s + due_s, script.beats_s[-1], due_s)]

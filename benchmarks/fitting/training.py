@@ -15,7 +15,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from beatlake.analysis.auto.judge import network
-from beatlake.analysis.auto.judge.network import FEATURE_LIMIT, Features, Singles, fill_context
+from beatlake.analysis.auto.judge.network import FEATURE_LIMIT, Features, Network, Singles, fill_context
 from beatlake.analysis.auto.judge.verdict import OUTPUTS, Origin
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
@@ -82,13 +82,20 @@ def judge_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tensor
     return loss - scores.masked_fill(~allowed, -1e4).logsumexp(0)
 
 
-def fit(examples: Sequence[Example], recipe: Recipe, loss: Loss = judge_loss) -> dict[str, Any]:
-    """Give the numbers of a network, as `Network.from_numbers` reads them."""
+def fit(
+    examples: Sequence[Example], recipe: Recipe, loss: Loss = judge_loss, start: Network | None = None
+) -> dict[str, Any]:
+    """Give the numbers of a network, as `Network.from_numbers` reads them.
+
+    `start` is a fitted network of the same shape, on some of the features and the first of the outputs, to go on from.
+    """
     torch.manual_seed(recipe.seed)
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     crops = _Crops([example for example in examples if recipe.shares.get(example.group) and len(example) > 3], recipe)
     model = _Model(len(crops.names), recipe)
+    if start:
+        _take_over(model, start, crops)
     optimiser = torch.optim.AdamW(model.parameters(), weight_decay=recipe.weight_decay, fused=True)
     schedule = torch.optim.lr_scheduler.OneCycleLR(
         optimiser, recipe.learning_rate, total_steps=recipe.steps, pct_start=0.1, final_div_factor=100
@@ -122,6 +129,20 @@ def save(numbers: Mapping[str, Any], file: Path, credit: Sequence[str]) -> None:
     ]
     layers = ",\n".join(f"  {json.dumps(layer, separators=(',', ':'))}" for layer in numbers["layers"])
     file.write_text("{\n" + ",\n".join(parts) + f',\n "layers": [\n{layers}\n ]\n}}\n', encoding="utf-8")
+
+
+@torch.no_grad()
+def _take_over(model: "_Model", start: Network, crops: "_Crops") -> None:
+    """Make the model compute what `start` does, with small weights on the features that are new."""
+    first, *others = model.layers
+    columns = [crops.names.index(name) for name in start.features]
+    weights = start.layers[0].weights / start.scale[:, np.newaxis]
+    first.weight *= 0.3
+    first.weight[:, columns] = torch.from_numpy(weights.T * crops.scale[columns])
+    first.bias[:] = torch.from_numpy(start.layers[0].bias + (crops.centre[columns] - start.centre) @ weights)
+    for layer, fitted in zip(others, start.layers[1:], strict=True):
+        layer.weight[: len(fitted.bias)] = torch.from_numpy(fitted.weights.T)
+        layer.bias[: len(fitted.bias)] = torch.from_numpy(fitted.bias)
 
 
 def _plain(values: Floats) -> Any:

@@ -21,18 +21,19 @@ def describe_spikes(leads: list[Floats], fs_hz: float, time_s: Floats) -> dict[s
     """
     looked_s = time_s[_EVERY // 2 :: _EVERY] if len(time_s) > 20 * _EVERY else time_s
     look = np.minimum(np.arange(len(time_s)) // (1 if looked_s is time_s else _EVERY), len(looked_s) - 1)
-    by_lead = np.zeros((len(leads), len(_ZONES_S), 5, len(looked_s)))
+    by_lead = np.zeros((len(leads), len(_ZONES_S), 6, len(looked_s)))
     for samples, its in zip(leads, by_lead, strict=True):
         _measure(samples, fs_hz, looked_s, its)
     by_lead[~np.isfinite(by_lead)] = 0
     measured = by_lead[(by_lead[:, 1, 1] * by_lead[:, 1, 2]).sum(axis=1).argmax()]
     features = {}
-    for zone, (height, contrast, narrowness, quiet, place_s) in zip(_ZONES_S, measured, strict=True):
+    for zone, (height, contrast, narrowness, quiet, place_s, after) in zip(_ZONES_S, measured, strict=True):
         features |= {
             f"{zone}_spike_height": np.log(height + 0.002),
             f"{zone}_spike_contrast": np.log(contrast + 1),
             f"{zone}_spike_narrowness": narrowness,
             f"{zone}_spike_from_quiet": quiet,
+            f"{zone}_wave_after_spike": after,
             f"{zone}_spike_wander": np.log(np.abs(place_s - running_median(place_s, 5)) + 1 / min(fs_hz, 250)),
         }
     return {name: values[look] for name, values in features.items()}
@@ -65,6 +66,7 @@ def _measure(samples: Floats, fs_hz: float, time_s: Floats, measured: Floats) ->
             before = _swing(samples, spike - 3 * half - quiet, spike - 3 * half)
             measured[zone, 3, beat] = sharpest / (sharpest + before + _TINY)
             measured[zone, 4, beat] = spike / fs_hz - time_s[beat]
+            measured[zone, 5, beat] = min(_swing(samples, spike + quiet, spike + 3 * quiet) / height, 1.5)
 
 
 @compiled
