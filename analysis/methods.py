@@ -32,6 +32,7 @@ class Method:
 
     @cached_property
     def module(self) -> ModuleType:
+        """The method's module, which is imported on first use so that its libraries load only when needed."""
         return import_module(f"beatlake.analysis.{self.home}")
 
     def require(self, kind: str, fs_hz: float | None = None) -> None:
@@ -41,6 +42,7 @@ class Method:
             require_rate(self.name, kind, fs_hz, self.module.MIN_FS_HZ[kind])
 
     def find_beats(self, signal: Signal, settings: Any = None) -> Detection:
+        """Find the beats of a whole signal in memory. `settings` is the module's `Settings`, or None for defaults."""
         self.require(signal.kind, signal.fs_hz)
         detection: Detection = self.module.find_beats(signal, settings or self.module.Settings())
         return detection
@@ -71,6 +73,7 @@ METHODS = {
 
 
 def get_method(name: str) -> Method:
+    """Look a method up by its name, or raise a `BeatlakeError` that suggests one."""
     if name not in METHODS:
         hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, METHODS, 1))
         raise BeatlakeError(f"Unknown method {name!r}.{hint} The methods are {', '.join(METHODS)}.")

@@ -20,7 +20,13 @@ _SAME_BEAT_S = 0.03
 
 
 def detect_in_pieces(track: Track, motion: Track | None, methods: Mapping[str, Any]) -> dict[str, Detection]:
-    """Give the beats of each method, by name, reading every piece once."""
+    """Give the beats of each method by its name, reading every piece of the track once.
+
+    Args:
+        track: The PPG or the ECG.
+        motion: The accelerometer's axes on the same clock, if there are any.
+        methods: Each method's `Settings` by its name, or None for its defaults.
+    """
     parts: dict[str, list[Detection]] = {name: [] for name in methods}
     for (seam_s, next_seam_s), offset_s, signal in _pieces(track, motion):
         for name, settings in methods.items():
@@ -87,6 +93,7 @@ def _sew(left: Detection, right: Detection, seam_s: float) -> tuple[Detection, D
 
 
 def _between(detection: Detection, first_s: float, last_s: float) -> Detection:
+    """Keep the beats from `first_s` to `last_s`, both included, and the intervals between them."""
     beats, intervals = detection.beats, detection.intervals
     return replace(
         detection,
@@ -96,7 +103,7 @@ def _between(detection: Detection, first_s: float, last_s: float) -> Detection:
 
 
 def _to_microseconds(detection: Detection) -> Detection:
-    """Drop the digits that mean nothing; the warehouse stores what is left in half the space."""
+    """Round times to microseconds. Further digits mean nothing, and would double the warehouse's size."""
     intervals = detection.intervals
     start_s, end_s = intervals.start_s.round(6), intervals.end_s.round(6)
     measured = np.abs(intervals.ibi_ms - 1000 * (intervals.end_s - intervals.start_s)) < 1e-3

@@ -23,14 +23,18 @@ _TRIAL_HZ = (32.0, 100.0, 300.0, 1000.0)  # with the range of heart rates, these
 
 
 def interval_unit(values: Floats) -> Literal["ms", "s"] | None:
-    """Give the unit in which the typical value is the interval of a heartbeat."""
+    """Give the unit in which the median of `values`, of shape (n,), is a heartbeat's interval, if there is one."""
     usual = np.median(values) if len(values) else 0.0
     low, high = _INTERVAL_MS
     return "ms" if low <= usual <= high else "s" if low <= 1000 * usual <= high else None
 
 
 def series_kind(values: Floats) -> Literal["rr", "bpm"] | None:
-    """Recognise intervals or rates, without a sampling rate. Raw counts in their range show a waveform at some rate."""
+    """Tell whether a column of shape (n,), whose sampling rate is unknown, holds intervals or heart rates.
+
+    Its values must lie in the range of one of the two. A sensor's raw counts can lie there as well, so the column is
+    also read at several sampling rates, and is refused if it looks like a waveform at any of them.
+    """
     values = values[np.isfinite(values)]
     present = values[values > 0]  # devices write 0 where they have no value
     if len(present) < max(len(values) / 2, 2) or np.mean(values < 0) > 0.02:
@@ -49,12 +53,15 @@ def series_kind(values: Floats) -> Literal["rr", "bpm"] | None:
 
 
 def waveform_kind(excerpts: Sequence[Floats], fs_hz: float) -> Waveform | None:
-    """Recognise a waveform from some stretches of one channel. Windows of 8 s vote, and noisy ones abstain."""
+    """Tell whether one channel is a PPG, an ECG or neither, from some excerpts of shape (samples,).
+
+    Each window of 8 s casts a vote, and noisy windows abstain.
+    """
     return _elected([_judge(window, rate_hz) for window, rate_hz in _windows(excerpts, fs_hz)])
 
 
 def move_together(excerpts: Sequence[Floats], fs_hz: float) -> bool:
-    """Tell whether all channels, a row each in every excerpt, show one pulse, whichever way up."""
+    """Tell whether all channels of excerpts of shape (channels, samples) show one pulse, whichever way up."""
     likeness = []
     for excerpt in excerpts:
         if np.isfinite(excerpt).all() and np.ptp(excerpt, axis=1).all():
@@ -64,6 +71,7 @@ def move_together(excerpts: Sequence[Floats], fs_hz: float) -> bool:
 
 
 def _elected(votes: list[Waveform | None]) -> Waveform | None:
+    """Give the kind that has at least a quarter of the votes, and three times as many as the other kind."""
     for kind, other in permutations(get_args(Waveform)):
         if votes.count(kind) >= max(len(votes) / 4, 3 * votes.count(other), 1):
             return kind
@@ -80,6 +88,7 @@ def _steps_like_a_heart(values: Floats) -> bool:
 
 
 def _windows(excerpts: Sequence[Floats], fs_hz: float) -> Iterator[tuple[Floats, float]]:
+    """Yield the excerpts' windows that have enough values to be judged, each with its reduced sampling rate."""
     factor = max(int(fs_hz / _WORKING_HZ), 1)
     for excerpt in excerpts:
         samples = excerpt[: len(excerpt) // factor * factor].reshape(-1, factor).mean(axis=1)
@@ -135,6 +144,7 @@ def _spectrum(samples: Floats) -> np.ndarray:
 
 
 def _band(spectrum: np.ndarray, count: int, fs_hz: float, band_hz: tuple[float, float]) -> Floats:
+    """Give the first `count` samples of a `_spectrum`, band-passed."""
     frequency_hz = np.fft.rfftfreq(2 * count, 1 / fs_hz) + 1e-9
     gain = 1 / np.sqrt((1 + (band_hz[0] / frequency_hz) ** 8) * (1 + (frequency_hz / band_hz[1]) ** 8))
     return np.fft.irfft(spectrum * gain, 2 * count)[:count]

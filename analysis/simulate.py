@@ -51,6 +51,7 @@ class Rhythm:
 
     @property
     def ibi_ms(self) -> Floats:
+        """The intervals between all beats, of shape (beats - 1,)."""
         return 1000 * np.diff(self.beats_s)
 
     @property
@@ -60,10 +61,12 @@ class Rhythm:
 
     @property
     def sdnn_ms(self) -> float:
+        """The true SDNN, from the normal intervals."""
         return float(np.std(self.ibi_ms[self.normal], ddof=1))
 
     @property
     def rmssd_ms(self) -> float:
+        """The true RMSSD, from pairs of normal intervals that follow each other."""
         steps = np.diff(self.ibi_ms)[self.normal[:-1] & self.normal[1:]]
         return float(np.sqrt(np.mean(steps**2)))
 
@@ -73,6 +76,7 @@ class Rhythm:
 
 
 def simulate_rhythm(duration_s: float, heart: Heart | None = None, seed: int = 0) -> Rhythm:
+    """Draw the beats of `duration_s` seconds of a heart. The same seed gives the same beats."""
     heart = heart or Heart()
     random = np.random.default_rng(seed)
     mean_ms = 60000 / heart.hr_bpm
@@ -95,7 +99,10 @@ def simulate_rhythm(duration_s: float, heart: Heart | None = None, seed: int = 0
 def simulate_signal(
     kind: Literal["ppg", "ecg"], rhythm: Rhythm, fs_hz: float, sensor: Sensor | None = None, seed: int = 0
 ) -> Signal:
-    """Draw one channel. It comes with an accelerometer if the sensor moves."""
+    """Draw one channel at `fs_hz` for the rhythm's beats, in which an R wave or a pulse is about 1 high.
+
+    The signal comes with an accelerometer, in g, if the sensor moves. `seed` sets the noise.
+    """
     sensor = sensor or Sensor()
     random = np.random.default_rng(seed)
     time_s = np.arange(round(rhythm.duration_s * fs_hz)) / fs_hz
@@ -125,12 +132,16 @@ def _inside(time_s: Floats, spans: tuple[Span, ...]) -> Flags:
 
 
 def _tempo(rhythm: Rhythm) -> float:
-    """Waves shorten with the root of the interval, and in proportion beyond a human's rates."""
+    """Give the factor by which the waves are shorter than at 60 bpm.
+
+    It is the root of the interval in seconds, and falls in proportion to the interval beyond a human's rates.
+    """
     interval_s = float(np.median(np.diff(rhythm.beats_s))) if len(rhythm.beats_s) > 1 else 1.0
     return min(interval_s**0.5, 1.9 * interval_s)
 
 
 def _draw(samples: Floats, fs_hz: float, beats_s: Floats, waves: tuple[Wave, ...], tempo: float) -> None:
+    """Add the waves to `samples` at each beat, with their times scaled by `tempo`."""
     for centre_s, width_s, height in waves:
         centres, width = (beats_s[:, np.newaxis] + centre_s * tempo) * fs_hz, width_s * tempo * fs_hz
         reach = int(5 * width) + 1

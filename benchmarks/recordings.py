@@ -12,7 +12,7 @@ import wfdb
 from scipy.io import loadmat
 from scipy.ndimage import median_filter
 
-from beatlake.analysis.dsp.resample import on_grid
+from beatlake.analysis.dsp.resample import fit_grid
 from beatlake.analysis.signals import Flags, Floats, Signal, TrackKind
 
 _BEATS = list("NLRBAaJSVrFejnE/fQ?")
@@ -59,13 +59,19 @@ def _signal(kind: TrackKind, rows: Floats, fs_hz: float, axes: Floats | None = N
     return Signal(kind, rows, fs_hz, tuple(f"{kind}{row + 1}" for row in range(len(rows))), motion)
 
 
+def _camera_signal(time_s: Floats, colours: Floats) -> Signal:
+    """Put unevenly timed frames on an even grid, as the readers do."""
+    grid = fit_grid(len(time_s), lambda start, stop: (time_s[start:stop], colours[:, start:stop]))
+    return _signal("ppg", grid.read(0, grid.length), grid.fs_hz)
+
+
 def _welltory(data: Path) -> Iterator[Trial]:
     for file in sorted(data.glob("welltory/*/PPG.csv")):
         frames = pd.read_csv(file)
         time_s, colours = frames["time"].to_numpy() / 1000, frames[["R", "G", "B"]].to_numpy(float).T
         beats_s = np.append(0, np.loadtxt(file.with_name("RR.txt")).cumsum()) / 1000
         every = np.ones(len(beats_s) - 1, bool)
-        signal = _signal("ppg", *on_grid(time_s, colours)[:2])
+        signal = _camera_signal(time_s, colours)
         yield Trial(file.parent.name, signal, Truth(beats_s, every, ~every, (-10, 10)), frames=(time_s, colours))
 
 

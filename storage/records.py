@@ -46,6 +46,7 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
+        """The time of the last sample of a PPG or ECG, or of the last listed beat if that is later."""
         ends = [track.duration_s for kind, track in self.tracks.items() if kind != "acc"]
         if self.rr is not None and len(self.rr.beats):
             ends.append(float(self.rr.beats.time_s[-1]))

@@ -27,6 +27,7 @@ class AbsentError(BeatlakeError):
 
 
 def is_remote(location: str) -> bool:
+    """Tell a URL, such as `s3://bucket/prefix`, from a path on this machine."""
     return "://" in location and not location.startswith("file://")
 
 
@@ -52,6 +53,7 @@ def without_secrets(text: str) -> str:
 
 
 def filesystem(url: str, anonymous: bool = False) -> Any:
+    """Give the fsspec file system for a URL's protocol. Each process makes it once."""
     return _filesystem(url.partition("://")[0], anonymous)
 
 
@@ -85,7 +87,10 @@ def _filesystem(protocol: str, anonymous: bool) -> Any:
 
 
 def patiently(url: str, request: Callable[[], T]) -> T:
-    """Make a request, again with back-off if it fails in a way that may pass."""
+    """Call `request`, and call it again after growing waits while it fails in a way that may pass.
+
+    Any other library's error is raised as a `BeatlakeError` that names `url`, the cause and the remedy.
+    """
     for wait_s in (*_WAITS_S, None):
         try:
             return request()
@@ -100,7 +105,10 @@ def patiently(url: str, request: Callable[[], T]) -> T:
 
 
 def signed_or_anonymous(url: str, request: Callable[[Any], T]) -> tuple[T, bool]:
-    """Make a request with the user's credentials, else as a stranger. Also tell whether it was anonymous."""
+    """Call `request` with a file system that has the user's credentials and, if they are refused, with none.
+
+    Return its result, and whether it was the anonymous request that succeeded.
+    """
     try:
         return patiently(url, lambda: request(filesystem(url))), False
     except RefusedError as refusal:
@@ -117,6 +125,7 @@ def version_of(info: dict[str, Any]) -> str:
 
 
 def _explain(url: str, error: Exception) -> BeatlakeError:
+    """Turn a library's error into one of ours, whose class tells whether another try can help."""
     cause = without_secrets(str(error)).rstrip(".") or type(error).__name__
     if isinstance(error, FileNotFoundError):
         return AbsentError(f"{url}: does not exist. Check the name and, for a bucket, AWS_ENDPOINT_URL.")

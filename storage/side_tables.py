@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from beatlake.analysis.edits import ACTIONS, Edit
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.signals import Phase
+from beatlake.storage.encodings import decode_western
 
 _DECIMAL_COMMA = re.compile(r"[+-]?(?![1-9]\d{0,2},\d{3}$)\d+,\d+")  # 1,234 alone may be a thousand or one
 
@@ -23,9 +24,11 @@ class Row:
     decimal_comma: bool
 
     def text(self, *names: str) -> str:
+        """Give the first cell that is filled among the columns of these names, or an empty text."""
         return next((self.cells[name] for name in names if self.cells.get(name)), "")
 
     def seconds(self, *names: str) -> float | None:
+        """Read that cell as seconds. An empty cell or `n/a` gives None, and anything else but a number is refused."""
         if (text := self.text(*names)).lower() in ("", "n/a"):
             return None
         try:
@@ -38,7 +41,14 @@ class Row:
 
 
 def read_rows(content: bytes, origin: str, known: Sequence[str]) -> list[Row]:
-    """Read a table whose header is the first line with one of the `known` names, or else the first line."""
+    """Read a small table in any usual encoding, with any usual separator, and give its rows.
+
+    Args:
+        content: The whole file.
+        origin: What to call the file in messages.
+        known: Names of columns, in lower case with underscores. The header is the first line that has one of them, or
+            else the first line.
+    """
     lines = list(io.StringIO(_decode(content, origin), newline=None))
     starts = [
         number for number, line in enumerate(lines) if re.search(r"\w", line) and not re.match(r'"?(#|sep=)', line)
@@ -84,6 +94,7 @@ def parse_phases(content: bytes, origin: str) -> dict[str, list[Phase]]:
 
 
 def parse_edits(content: bytes, origin: str) -> dict[str, list[Edit]]:
+    """Give the rows of a table of edits by their record. `origin` names the file in messages."""
     edits: dict[str, list[Edit]] = {}
     for row in read_rows(content, origin, ("action",)):
         record = re.sub(r"^'(?=[=+\-@])", "", row.text("record"))  # the mark that keeps a spreadsheet from running it
@@ -104,22 +115,10 @@ def parse_edits(content: bytes, origin: str) -> dict[str, list[Edit]]:
 
 
 def _decode(content: bytes, origin: str) -> str:
-    if content[:4] in (b"\xff\xfe\0\0", b"\0\0\xfe\xff"):
-        encodings = ["utf-32"]
-    elif content[:2] in (b"\xff\xfe", b"\xfe\xff"):
-        encodings = ["utf-16"]
-    elif b"\0" in content[:2]:
-        encodings = ["utf-16-le" if content[0] else "utf-16-be"]
-    else:
-        # Western text has few accented letters in a row; other code pages and damaged UTF-8 have many.
-        western = not re.search(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]", content)
-        encodings = ["utf-8-sig", *["cp1252"] * western]
-    for encoding in encodings:
-        try:
-            return content.decode(encoding).rstrip("\x1a\0").replace("\xa0", " ")
-        except UnicodeDecodeError:
-            continue
-    raise BeatlakeError(f"{origin}: not text in a usual encoding. Save it as CSV in UTF-8.")
+    try:
+        return decode_western(content).rstrip("\x1a\0").replace("\xa0", " ")
+    except UnicodeDecodeError:
+        raise BeatlakeError(f"{origin}: not text in a usual encoding. Save it as CSV in UTF-8.") from None
 
 
 def _name(cell: str) -> str:

@@ -1,4 +1,7 @@
-"""The filters that the papers share. None delays the signal."""
+"""The filters that the papers share. None delays the signal.
+
+`samples` is always one channel without gaps, of shape (samples,) and in any unit, and `fs_hz` is its sampling rate.
+"""
 
 from functools import lru_cache
 
@@ -17,7 +20,7 @@ _HAT_REACH = 6  # scales from its centre, where the Mexican hat has fallen below
 
 @lru_cache(maxsize=64)
 def _butterworth(fs_hz: float, low_hz: float, high_hz: float, order: int) -> tuple[Floats, Floats]:
-    """Return the sections, and their state after a long input of one."""
+    """Return the filter's second-order sections, and their state after a long input of ones."""
     high_hz = min(high_hz, _HIGHEST_EDGE * fs_hz)
     edges_hz = [min(low_hz, high_hz / 2), high_hz] if low_hz else high_hz
     sections = butter(order, edges_hz, "bandpass" if low_hz else "lowpass", fs=fs_hz, output="sos")
@@ -25,9 +28,14 @@ def _butterworth(fs_hz: float, low_hz: float, high_hz: float, order: int) -> tup
 
 
 def band_pass(samples: Floats, fs_hz: float, low_hz: float, high_hz: float, order: int = 2) -> Floats:
-    """Run a Butterworth filter forwards and backwards. With `low_hz` of zero it is a low-pass.
+    """Run a Butterworth filter forwards and backwards, and return as many samples as were given.
 
     This is `sosfiltfilt` with the steady state cached, which on a short recording takes longer than the filter.
+
+    Args:
+        low_hz: The lower cut-off. With zero the filter is a low-pass.
+        high_hz: The upper cut-off. It is lowered if it lies too near half the sampling rate.
+        order: The order of each of the two passes.
     """
     padding = min(len(samples) - 1, round(fs_hz / (low_hz or high_hz)))
     sections, steady = _butterworth(fs_hz, low_hz, high_hz, order)
@@ -38,7 +46,10 @@ def band_pass(samples: Floats, fs_hz: float, low_hz: float, high_hz: float, orde
 
 
 def resample(samples: Floats, fs_hz: float, to_hz: float) -> Floats:
-    """Put samples on another grid by a cubic spline, after a low-pass against aliasing if it is coarser."""
+    """Put samples on a grid of `to_hz` that also starts at time 0, by a cubic spline.
+
+    If the new grid is coarser, a low-pass first removes what would alias.
+    """
     if fs_hz == to_hz:
         return samples
     if fs_hz > to_hz:
@@ -53,7 +64,10 @@ def convolve(samples: Floats, kernel: Floats) -> Floats:
 
 
 def slope_kernel(fs_hz: float, low_pass_hz: float) -> Floats:
-    """Differentiate and low-pass: a pulse then looks like a QRS complex (Merino-Monge et al. 2023)."""
+    """Give a kernel for `convolve` that takes the slope per second and removes what lies above `low_pass_hz`.
+
+    Through it a pulse looks like a QRS complex (Merino-Monge et al. 2023).
+    """
     difference = np.array([0.5, 0.0, -0.5]) * fs_hz
     if low_pass_hz >= _HIGHEST_EDGE * fs_hz:
         return difference
@@ -78,7 +92,10 @@ def mexican_hat_kernel(scale_s: float, fs_hz: float) -> Floats:
 
 
 def running_percentiles(values: Floats, neighbours: int, *percents: float) -> Floats:
-    """Give a row for each percentile of the windows that reach `neighbours` to each side, or to the ends."""
+    """Give running percentiles of `values`, of shape (n,), as an array of shape (percents, n).
+
+    Each window reaches `neighbours` values to each side, or to the end if that is nearer. `percents` run from 0 to 100.
+    """
     windows = np.sort(sliding_window_view(np.pad(values, neighbours, constant_values=np.nan), 2 * neighbours + 1))
     ranks = np.outer(percents, np.isfinite(windows).sum(axis=1) - 1) / 100
     below, above = (windows[np.arange(len(values)), rounded(ranks).astype(np.intp)] for rounded in (np.floor, np.ceil))

@@ -1,4 +1,8 @@
-"""Find the tops of waves, and time them between samples."""
+"""Find the tops of waves, and time them between samples.
+
+`wave` is always one channel without gaps, of shape (samples,). Peaks, centres, starts and stops are indices into it, of
+shape (peaks,). Times are seconds from its first sample.
+"""
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
@@ -14,7 +18,7 @@ def highest_in(wave: Floats, starts: Indices, stops: Indices) -> Indices:
 
 
 def highest_near(wave: Floats, centres: Indices, reach: int) -> Indices:
-    """Move each centre to the highest sample within `reach`. Those that meet become one."""
+    """Move each centre to the highest sample within `reach` samples. Centres that meet become one."""
     return np.unique(highest_in(wave, np.maximum(centres - reach, 0), centres + reach + 1))
 
 
@@ -39,5 +43,5 @@ def standing_out(wave: Floats, peaks: Indices, share: float, reach: float) -> In
 
 
 def usual_top(wave: Floats, fs_hz: float) -> float:
-    """Return the median of the highest samples of windows that are long enough to hold a beat."""
+    """Return the usual height of a beat: the median of the highest samples of windows that each hold one."""
     return float(np.median(np.maximum.reduceat(wave, np.arange(0, len(wave), round(FLAT_S * fs_hz)))))

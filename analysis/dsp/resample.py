@@ -24,23 +24,26 @@ _MARGIN_ROWS = 64  # beyond this, a row has no effect on the spline or on the sm
 _LONGEST_BRIDGE_S = 0.2  # a few lost camera frames; more would hide a whole upstroke
 _LONGEST_BRIDGE_STEPS = 3.5  # two lost samples of an even rate
 _MOST_DRIFT_S = 0.5  # a sensor that strays further from the stamps' clock is resampled to follow it
-_MOST_SAMPLES = 50_000_000
 
 
 @dataclass(frozen=True)
 class Grid:
-    """An even grid that starts at the first stamp. It holds no samples, so a gap costs nothing."""
+    """An even grid that starts at the first stamp. It holds no samples, so a gap costs nothing.
+
+    `_rows` are some of the file's rows, the first and the last among them, and `_positions` their places on the grid.
+    The rows between them are placed by interpolation or by their own stamps, as `_clock` says.
+    """
 
     fs_hz: float
     length: int
     recorded_fs_hz: float | None  # the device's mean rate, if its samples were unevenly timed
     _read_rows: ReadRows
     _clock: Literal["even", "drifting", "stamps", "smoothed stamps"]
-    _rows: Floats  # some rows, the first and last among them,
-    _positions: Floats  # and where they lie on the grid
+    _rows: Floats
+    _positions: Floats
 
     def read(self, start: int, stop: int) -> Floats:
-        """Give the samples from `start` to `stop` of the grid, reading only the rows nearby."""
+        """Give the grid's samples from `start` to `stop`, of shape (channels, samples). Only rows nearby are read."""
         before, after = np.interp([start, stop], self._positions, self._rows)
         if self.recorded_fs_hz:
             before = self._rows[max(int(np.searchsorted(self._rows, before)) - 1, 0)]
@@ -61,16 +64,13 @@ class Grid:
         return np.array([_interpolate(position, row, wanted, bridge, self._clock != "even") for row in samples])
 
 
-def on_grid(time_s: Floats, samples: Floats) -> tuple[Floats, float, float | None]:
-    """Give the samples on a grid that starts at `time_s[0]`, its rate, and the device's if that was uneven."""
-    grid = fit_grid(len(time_s), lambda start, stop: (time_s[start:stop], samples[:, start:stop]))
-    if grid.length > max(_MOST_SAMPLES, 20 * len(time_s)):
-        raise RecordError(f"the time stamps leap {np.diff(time_s).max():g} s. Mend them, or split the record there.")
-    return grid.read(0, grid.length), grid.fs_hz, grid.recorded_fs_hz
-
-
 def fit_grid(count: int, read_rows: ReadRows) -> Grid:
-    """Choose the grid for `count` rows, in one pass and a block at a time."""
+    """Choose the grid for `count` stamped rows, in one pass and a block at a time.
+
+    A straight line is fitted to the stamps of each run between gaps. If the stamps scatter around it only because they
+    were rounded or sent in packets, the samples are kept as they are, at the line's rate. If the scatter is real, or if
+    single frames are lost, the samples are interpolated at their own stamps onto a grid of at least 100 Hz.
+    """
     origin_s = read_rows(0, 1)[0][0] if count else 0.0
     if not count or not read_rows(count - 1, count)[0][0] > origin_s:
         raise RecordError("the time stamps do not advance. Check the time column, or give the sampling rate.")
@@ -107,7 +107,11 @@ def fit_grid(count: int, read_rows: ReadRows) -> Grid:
 
 
 def _knots(first: Floats, size: Floats, run: NDArray[np.intp], ahead: Floats, drifts: bool) -> tuple[Floats, Floats]:
-    """Give the rows that begin and end each run, with those between if the clock drifts, and their positions."""
+    """Give the rows that begin and end each run, with those between if the clock drifts, and their grid positions.
+
+    `first`, `size` and `run` give each part's first row, its count of rows and the number of its run. `ahead` is how
+    many samples the part lies later on the grid than its row numbers say.
+    """
     ends = np.diff(run, append=-1) != 0
     wanted = np.c_[np.roll(ends, 1) | drifts, ends & (size > 1)].ravel()
     rows, ahead = np.c_[first, first + size - 1].ravel()[wanted], np.repeat(ahead, 2)[wanted]
@@ -117,9 +121,11 @@ def _knots(first: Floats, size: Floats, run: NDArray[np.intp], ahead: Floats, dr
 
 
 def _summarise(time_s: Floats, offset: int, is_last: bool) -> Floats:
-    """Cut a block at its gaps and about every 2 s, and describe each part in a column.
+    """Cut a block of stamps at its gaps and about every 2 s, and describe the parts in an array of shape (7, parts).
 
-    The last stamp belongs to the next block, if there is one.
+    Its rows are a part's first row in the file, its count of rows, its first stamp, its mean stamp, the sum of products
+    of stamps and centred row numbers, the time lost after it, and how many of its stamps share their time with the
+    next. The block's last stamp belongs to the next block, if there is one.
     """
     steps_s = np.diff(time_s)
     lost_s, step_s = _lost_time(time_s, steps_s)
@@ -137,9 +143,10 @@ def _summarise(time_s: Floats, offset: int, is_last: bool) -> Floats:
 
 
 def _lost_time(time_s: Floats, steps_s: Floats) -> tuple[Floats, float]:
-    """Give the time lost after each stamp, and the mean step without it.
+    """Give the seconds lost after each stamp but the last, and the mean step in seconds without those losses.
 
-    A gap is a step well beyond the longest usual one, which is a packet's, and that is not made up for.
+    A step is a gap if it is much longer than the longest steps nearby, which are those between packets, and if the
+    following stamps do not make up for it.
     """
     lost_s, ticks = np.zeros(len(steps_s)), np.flatnonzero(steps_s > 0)
     if not len(ticks):

@@ -14,12 +14,15 @@ FLAT_S = 2.0  # no heart is slower than this, so a sensor that holds one value s
 
 
 def runs(mask: Flags) -> NDArray[np.intp]:
-    """Return the start and stop index of each run of true values, one run per row."""
+    """Return the start and stop index of each run of true values in a mask of shape (n,), as shape (runs, 2)."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def live_stretches(samples: Floats, fs_hz: float, shortest_s: float) -> NDArray[np.intp]:
-    """Return, as `runs` does, the stretches of at least `shortest_s` that are neither missing nor flat."""
+    """Find the stretches of one channel that last at least `shortest_s` and are neither missing nor flat.
+
+    `samples` has the shape (samples,), with NaN where nothing was recorded. The result is as that of `runs`.
+    """
     live = np.isfinite(samples)
     level = runs(samples[1:] == samples[:-1])
     for start, stop in level[level[:, 1] - level[:, 0] + 1 >= min(FLAT_S, shortest_s) * fs_hz]:
@@ -29,7 +32,13 @@ def live_stretches(samples: Floats, fs_hz: float, shortest_s: float) -> NDArray[
 
 
 def in_stretches(signal: Signal, row: int, find: Callable[[Floats], Detection], shortest_s: float) -> Detection:
-    """Call `find` on each stretch of one channel that is long enough, and neither missing nor flat."""
+    """Find the beats in each live stretch of one channel, and join them on the signal's clock.
+
+    Args:
+        row: The channel's row in `signal.samples`.
+        find: Takes the samples of one stretch, and gives beats in seconds from the first of them.
+        shortest_s: Shorter stretches are passed over.
+    """
     samples = signal.samples[row]
     parts = []
     for start, stop in live_stretches(samples, signal.fs_hz, shortest_s):
@@ -41,7 +50,7 @@ def in_stretches(signal: Signal, row: int, find: Callable[[Floats], Detection], 
 
 
 def bridge_gaps(samples: Floats) -> Floats:
-    """Draw straight lines across missing samples. At least one sample must be present."""
+    """Draw straight lines across the NaNs of `samples`, of shape (samples,). At least one must be present."""
     present = np.flatnonzero(np.isfinite(samples))
     if len(present) == len(samples):
         return samples
@@ -49,5 +58,11 @@ def bridge_gaps(samples: Floats) -> Floats:
 
 
 def overlapping(starts: Floats, ends: Floats, spans: Floats) -> Flags:
-    """Mark each range from start to end that reaches into one of the ordered spans, a row each."""
+    """Mark each range that reaches into one of the spans.
+
+    Args:
+        starts: Where each range starts, of shape (ranges,). For single moments, pass the same times as `ends`.
+        ends: Where each range ends.
+        spans: A start and an end in each row, of shape (spans, 2), in order and in the unit of the ranges.
+    """
     return np.searchsorted(spans[:, 0], ends, "right") > np.searchsorted(spans[:, 1], starts, "right")

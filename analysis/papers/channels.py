@@ -30,7 +30,11 @@ class Upright:
 
 
 def best_channel(signal: Signal) -> int:
-    """Take the first ECG lead that is live at least half as long as any, or the most periodic PPG channel."""
+    """Give the row of the channel to use.
+
+    For ECG it is the first lead that is live at least half as long as any other. For PPG it is the most periodic
+    channel.
+    """
     rows = range(len(signal.samples))
     if len(rows) == 1:
         return 0
@@ -41,7 +45,11 @@ def best_channel(signal: Signal) -> int:
 
 
 def find_polarity(signal: Signal, row: int, polarity: Polarity) -> int:
-    """Give -1 if in most windows an ECG's largest wave points down, or a PPG falls faster than it rises."""
+    """Give 1 if the channel in `row` is upright, and -1 if it must be turned over.
+
+    With `auto` it is upside down if in most windows an ECG's largest wave points down, or a PPG falls faster than it
+    rises.
+    """
     if polarity != "auto":
         return 1 if polarity == "up" else -1
     windows = _windows(signal, row, SHORTEST_S)
@@ -52,7 +60,13 @@ def find_polarity(signal: Signal, row: int, polarity: Polarity) -> int:
 
 
 def on_best_channel(signal: Signal, find_times: Callable[[Floats], Floats], polarity: Polarity | None) -> Detection:
-    """Call `find_times` on each stretch of the best channel, turned upright unless `polarity` is None."""
+    """Run a detector for one clean, upright channel on a signal that may have several channels and gaps.
+
+    Args:
+        find_times: Takes the samples of one live stretch, of shape (samples,) and less their mean, and gives its beats
+            in seconds from the first sample.
+        polarity: Which way up the signal is, or None for a detector to which that does not matter.
+    """
     row = best_channel(signal)
     sign = 1 if polarity is None else find_polarity(signal, row, polarity)
 

@@ -65,7 +65,11 @@ def separated(wave: Floats, peaks: Indices, distance: float) -> Indices:
 
 @compiled
 def upper_envelope(wave: Floats, peaks: Indices, at: Indices) -> Floats:
-    """Evaluate the shape-preserving cubic through the local maxima of `peaks`. It is level beyond its ends."""
+    """Give the envelope's value at each of the rising sample numbers `at`.
+
+    The envelope is the shape-preserving cubic through those of `peaks` that are higher than their neighbours. It is
+    level beyond its ends.
+    """
     envelope = np.zeros(len(at))
     knots = _maxima(wave, peaks)
     if not len(knots):
@@ -110,5 +114,6 @@ def _maxima(wave: Floats, places: Indices) -> Indices:
 
 @compiled
 def _inner_maxima(wave: Floats, places: Indices) -> Indices:
+    """Select as `_maxima` does, but never the first or the last place."""
     found = _maxima(wave, places)
     return found[(found > places[0]) & (found < places[-1])] if len(found) else found

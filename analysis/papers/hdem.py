@@ -50,6 +50,10 @@ class Settings(Upright):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Take the top of each stretch in which the filtered signal lies above the lower envelope of its upper envelope.
+
+    On ECG a top must also stand out from its surroundings, or P and T waves would count.
+    """
     fs_hz, is_ecg = signal.fs_hz, signal.kind == "ecg"
 
     def find_times(samples: Floats) -> Floats:
@@ -70,7 +74,10 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def analytic_magnitude(wave: Floats, fs_hz: float, settings: Settings) -> Floats:
-    """Equations 6 and 7 around the mean, through a filter of finite length."""
+    """Give the distance of a wave's envelopes from its mean, for each of its samples (equations 6 and 7).
+
+    It is the magnitude of the analytic signal, whose imaginary part comes from a Hilbert filter of finite length.
+    """
     reach = round(settings.hilbert_s / 2 * fs_hz)
     lags = np.arange(-reach, reach + 1)
     kernel = np.divide(2, np.pi * lags, out=np.zeros(len(lags)), where=lags % 2 == 1)

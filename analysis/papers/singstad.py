@@ -89,7 +89,10 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def repair_clipping(ppg: Floats, share: float) -> Floats:
-    """Redraw by a cubic spline the tops that pass `share` of the range and stay at the ceiling."""
+    """Redraw the clipped tops of one upright channel, of shape (samples,), by a cubic spline.
+
+    A top is clipped if it passes `share` of the channel's range and most of it stays at the highest value.
+    """
     margin = (1 - share) * np.ptp(ppg)
     depth = ppg.max() - ppg
     clipped = np.zeros(len(ppg), bool)
@@ -105,7 +108,11 @@ def repair_clipping(ppg: Floats, share: float) -> Floats:
 
 
 def pulse_times(ppg: Floats, fs_hz: float, settings: Settings) -> Floats:
-    """Return the fiducial of every rise that passes the four tests."""
+    """Find the pulses of one upright stretch, of shape (samples,), and return their fiducials in seconds.
+
+    Every rise of the smoothed signal is a candidate. It is a pulse if it is steep beside the usual pulse, steep beside
+    the rises just before it, not much smaller than the last rise, and if its top is not far below both its neighbours.
+    """
     frame = max(int(settings.smoothing_s * fs_hz), settings.smoothing_order + 2) | 1
     ppg = ppg - ppg.min()
     smooth = savgol_filter(
@@ -140,7 +147,10 @@ def _foot_times(slope: Floats, feet: Indices, fs_hz: float) -> Floats:
 
 
 def steep_enough(times_s: Floats, slopes: Floats, settings: Settings) -> Flags:
-    """Compare each slope with a percentile of those in the window before it, or of the first window."""
+    """Mark the rises that are steep beside a high percentile of those in the window before them.
+
+    `times_s` and `slopes` give each rise's steepest point. Rises in the first window are compared with that window.
+    """
     window = pd.Series(slopes, pd.to_timedelta(times_s, "s")).rolling(
         pd.Timedelta(seconds=settings.slope_window_s), closed="left"
     )
@@ -152,7 +162,10 @@ def steep_enough(times_s: Floats, slopes: Floats, settings: Settings) -> Flags:
 
 
 def systolic(times_s: Floats, feet: Floats, tops: Floats, settings: Settings) -> Flags:
-    """Drop each rise that is far smaller than the one just before, then each top far below both neighbours."""
+    """Mark the rises that are not diastolic waves. `feet` and `tops` are the signal's values at their ends.
+
+    A rise is dropped if it is much smaller than one just before it, and then if its top is far below both neighbours.
+    """
     amplitude = tops - feet
     kept = np.ones(len(feet), bool)
     kept[1:] = (amplitude[1:] > settings.amplitude_share * amplitude[:-1]) | (np.diff(times_s) > settings.diastolic_s)
@@ -169,6 +182,7 @@ def outliers(ibi_ms: Floats, settings: Settings) -> Flags:
 
 
 def _bridge_short_gaps(samples: Floats, longest: float) -> tuple[Floats, Indices]:
+    """Draw lines across inner gaps of up to `longest` samples, and also give those gaps as `runs` does."""
     gaps = runs(~np.isfinite(samples))
     short = (gaps[:, 1] - gaps[:, 0] <= longest) & (gaps[:, 0] > 0) & (gaps[:, 1] < len(samples))
     if short.any():
@@ -179,6 +193,7 @@ def _bridge_short_gaps(samples: Floats, longest: float) -> tuple[Floats, Indices
 
 
 def _mend(detection: Detection, gaps_s: Floats, settings: Settings) -> Detection:
+    """Interpolate the intervals that hold a bridged gap and, if asked, the outliers. Mark them as corrected."""
     beats, intervals = detection.beats, detection.intervals
     stages.curve("before correction", stages.INTERVALS, intervals.end_s, intervals.ibi_ms)
     corrected = overlapping(intervals.start_s, intervals.end_s, gaps_s)

@@ -55,6 +55,7 @@ class Settings(Upright):
         check_wavelet(self.wavelet)
 
     def takes_modulus(self, kind: str) -> bool:
+        """Tell whether peaks are sought in the absolute value, so that the signal's polarity does not matter."""
         return kind == "ecg" or not self.ppg_rises_only
 
 
@@ -69,7 +70,10 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def beat_times(qrs: Floats, kind: str, fs_hz: float, settings: Settings) -> Floats:
-    """Return the times of the beats in a signal that `qrs_kernel` has filtered."""
+    """Return the beats, in seconds, of a signal of shape (samples,) that `qrs_kernel` has filtered.
+
+    A beat is a peak that reaches the mean of two envelopes: one through the highest peaks, and one through the noise.
+    """
     wave = np.abs(qrs) if settings.takes_modulus(kind) else np.ascontiguousarray(qrs)
     floor, distance = _ROUNDING * float(wave.max()), float(settings.separation_s * fs_hz)
     peaks = peaks_over_envelopes(wave, floor, distance, settings.rounds)
@@ -88,7 +92,10 @@ def _show(wave: Floats, candidates: Indices, lesser: Indices, fs_hz: float) -> N
 
 
 def qrs_kernel(kind: str, fs_hz: float, settings: Settings) -> Floats:
-    """Give the one filter that equals the transform, the choice of levels and the inverse transform."""
+    """Give the one kernel for `convolve` that equals the transform, the choice of levels and the inverse transform.
+
+    For a PPG it also takes the derivative.
+    """
     band_hz = settings.ppg_band_hz if kind == "ppg" else settings.ecg_band_hz
     deepest, shallowest = (max(floor(log2(fs_hz / edge_hz)), 1) for edge_hz in band_hz)
     kernel = _impulse_response(settings.wavelet, shallowest, deepest)
@@ -97,7 +104,7 @@ def qrs_kernel(kind: str, fs_hz: float, settings: Settings) -> Floats:
 
 @lru_cache(maxsize=16)
 def _impulse_response(wavelet: str, shallowest: int, deepest: int) -> Floats:
-    """Levels below `deepest` would be discarded, so they are not computed."""
+    """Pass an impulse through the transform, and rebuild it from the levels `shallowest` to `deepest` alone."""
     centre = 2**deepest * pywt.Wavelet(wavelet).dec_len
     impulse = np.zeros(2 * centre)
     impulse[centre] = 1

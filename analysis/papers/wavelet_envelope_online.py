@@ -111,6 +111,7 @@ class BeatStream:
         return self._drain()
 
     def _take(self, values: Floats) -> list[Floats]:
+        """Add samples without gaps to the buffer, and give the beats of each analysis that falls due."""
         found = []
         while len(values):
             new, values = values[: self._due], values[self._due :]

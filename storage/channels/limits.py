@@ -19,12 +19,15 @@ _SMALL_BYTES = 32 << 20  # up to here any ratio passes, as a flat signal's must
 
 
 class UnreadableError(Exception):
-    """The cause and the remedy. `about` adds the file. It never quotes a line or header that may name a person."""
+    """Why a file cannot be read, and the remedy. `about` puts the file's name in front.
+
+    The message must never quote a line or a header, since those may name a person.
+    """
 
 
 @contextmanager
 def about(path: str) -> Iterator[None]:
-    """Turn whatever goes wrong into one line about this file."""
+    """Turn whatever goes wrong inside the block into a `RecordError` of one line about the file at `path`."""
     try:
         yield
     except UnreadableError as error:
@@ -46,11 +49,13 @@ def about(path: str) -> Iterator[None]:
 
 
 def check_channels(count: int) -> None:
+    """Refuse a file with more channels than the limit."""
     if count > MAX_CHANNELS:
         raise UnreadableError(f"has {count} channels, over the limit of {MAX_CHANNELS}. Export fewer.")
 
 
 def check_rate(fs_hz: float) -> None:
+    """Refuse a sampling rate that is not positive or is over the limit."""
     if not 0 < fs_hz <= MAX_FS_HZ:
         raise UnreadableError(
             f"a sampling rate of {fs_hz:g} Hz is outside the limit of {MAX_FS_HZ} Hz. Check the header or time_unit."
@@ -58,6 +63,7 @@ def check_rate(fs_hz: float) -> None:
 
 
 def check_duration(duration_s: float) -> None:
+    """Refuse a recording that is longer than the limit, as one with a faulty time stamp would be."""
     if not duration_s <= MAX_DAYS * 86400:
         raise UnreadableError(
             f"spans {duration_s / 86400:.0f} days, over the limit of {MAX_DAYS}. Check its times, or split it."
@@ -65,6 +71,7 @@ def check_duration(duration_s: float) -> None:
 
 
 def check_unpacked(size: int, packed: int, limit: int = MAX_UNPACKED_BYTES) -> None:
+    """Refuse `packed` bytes that unpack to `size` bytes, if that passes `limit` or is far more than usual."""
     if size > limit:
         raise UnreadableError(f"unpacks to more than the limit of {limit >> 30} GiB for its format. Split it.")
     if size > max(_SMALL_BYTES, MAX_PACKING_RATIO * packed):
@@ -75,7 +82,11 @@ def check_unpacked(size: int, packed: int, limit: int = MAX_UNPACKED_BYTES) -> N
 
 
 def inflated_size(file: IO[bytes], packed: int, window_bits: int = zlib.MAX_WBITS) -> int:
-    """Measure the next `packed` bytes of a file, for a library that would unpack them at once, whatever their size."""
+    """Give the size to which the next `packed` bytes of a file unpack, without keeping them.
+
+    Some libraries unpack a block at once whatever its size, so it is checked against the limits first. `window_bits` is
+    zlib's, and is negative for a stream without a header.
+    """
     inflater, size, left = zlib.decompressobj(window_bits), 0, packed
     while left > 0:
         if not (chunk := file.read(min(left, 1 << 14))):

@@ -56,7 +56,7 @@ def plain(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def time_unit(name: str, unit: str = "") -> str | None:
-    """Find a unit of time in the row of units, else at the end of the name."""
+    """Give a column's unit of time as a key of `SECONDS`, from its stated `unit` or else from the end of its name."""
     for text in (unit, _split_unit(name)[1], name):
         for symbol, spellings in _TIME_UNITS.items():
             if re.search(rf"\b({spellings})( since \w+| utc)?$", words(text)):
@@ -66,7 +66,10 @@ def time_unit(name: str, unit: str = "") -> str | None:
 
 @lru_cache(maxsize=4096)
 def role_of(name: str, unit: str = "") -> Role:
-    """Judge one name by itself. Of several sensors in a name the last counts, since a device's name comes first."""
+    """Give the role that a channel's name and unit suggest, without looking at other channels.
+
+    If a name mentions several sensors the last one counts, since the name of the device comes first.
+    """
     bare, own_unit = _split_unit(name)
     text, unit = words(bare), (unit or own_unit).strip("[]() ")
     is_numbered = re.search(r"[1-9]", bare)  # S1 and T3 are channels
@@ -91,7 +94,11 @@ def role_of(name: str, unit: str = "") -> Role:
 
 
 def roles_of(names: Sequence[str], units: Sequence[str], is_table: bool) -> list[Role]:
-    """Judge names together: `R`, `G`, `B` are a camera's, and `V1` is a lead only among other leads."""
+    """Give the role of each channel of a stream, judging their names together.
+
+    `R`, `G` and `B` side by side are a camera's colours. In a table, `V1` is an ECG lead only among other leads, since
+    it is also what R calls an unnamed column. `units` has one entry per name, or is empty.
+    """
     roles = [role_of(name, unit) for name, unit in zip(names, units or [""] * len(names), strict=True)]
     keys = [plain(name) for name in names]
 
@@ -112,5 +119,6 @@ def roles_of(names: Sequence[str], units: Sequence[str], is_table: bool) -> list
 
 
 def _split_unit(name: str) -> tuple[str, str]:
+    """Split a name such as `ECG (mV)` into the name itself and the unit in its brackets."""
     found = re.fullmatch(r"(.+?)\s*[\[(](.*)[\])]\s*", name)
     return (found[1], found[2]) if found else (name, "")

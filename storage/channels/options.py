@@ -45,10 +45,12 @@ class ReadOptions:
             raise ValueError("reference must be a relative file name, in which only {stem} and {prefix} are filled in")
 
     def channels(self, role: str) -> tuple[str | int, ...]:
+        """Give the names or numbers that the user listed for `ppg`, `ecg`, `rr` or `acc`, always as a tuple."""
         given = getattr(self, role)
         return given if isinstance(given, tuple) else (given,)
 
     @property
     def layouts(self) -> list[tuple[str, ...]]:
+        """The lists of names in `columns`, whether the user gave one list or several."""
         single = tuple(name for name in self.columns if isinstance(name, str))
         return [single] if single else [names for names in self.columns if isinstance(names, tuple)]

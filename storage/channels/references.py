@@ -18,7 +18,11 @@ _USUAL_INTERVAL_S = (0.25, 2.0)
 
 
 def to_reference(contents: Contents, track: Track | None, reading: Reading) -> Reference:
-    """Beat times are on the record's clock. A strap's intervals are not, and must be aligned."""
+    """Read the contents of a reference file as beats to judge a method against.
+
+    Annotations and lists of beat times are on the record's clock. A strap's intervals are not, and are aligned later.
+    `track` is the record's waveform, whose rate and length help to find the unit of beat times.
+    """
     if beats := contents.beats:
         is_annotated = beats.channel == "annotations"
         return Reference(beats, "annotations" if is_annotated else "rr", is_annotated)
@@ -52,7 +56,7 @@ def _rising(contents: Contents) -> tuple[Stream, int, Floats] | None:
 
 
 def _scale_s(times: Floats, unit: str | None, track: Track | None) -> float:
-    """Find the unit in which the beats come at a heart's pace and fill the record."""
+    """Give the seconds per unit of `times`. An unstated unit is the one in which the beats have a heart's pace."""
     scales_s = {"s": 1.0, "ms": 1e-3} | ({"samples": 1 / track.fs_hz} if track else {})
     if unit in scales_s:
         return scales_s[unit]

@@ -21,23 +21,32 @@ _EXCERPT_ROWS = 60_000
 
 @dataclass
 class Cast:
-    """A stream, and the role of each of its channels."""
+    """A stream, and the role of each of its channels, as in the cast of a play.
+
+    `inferred` holds the roles that were recognised from the data and not from a name.
+    """
 
     stream: Stream
     roles: list[Role]
     inferred: set[Role] = field(default_factory=set)
 
     def columns(self, *roles: str) -> list[int]:
+        """Give the numbers of the channels that have one of these roles."""
         return [column for column, role in enumerate(self.roles) if role in roles]
 
     def usable(self, *roles: str) -> list[int]:
-        """Leave out the empty channels, unless there are no others."""
+        """Give the same as `columns` without the empty channels, unless there are no others."""
         columns = self.columns(*roles)
         empty = self.stream.blank - self.stream.faults.keys()
         return [column for column in columns if column not in empty] or columns
 
 
 def cast_by_name(streams: list[Stream], reading: Reading, is_main: bool = True) -> list[Cast]:
+    """Give each channel the role that the user set for it, or else the one that its name suggests.
+
+    `is_main` is false for a file beside the record's main one. Of the user's settings, only those for the accelerometer
+    and the times apply to such a file.
+    """
     options = reading.options
     check_channels(sum(len(stream.names) for stream in streams))
     casts = [_named(_with_given_names(stream, reading) if is_main else stream, reading) for stream in streams]
@@ -65,7 +74,12 @@ def cast_by_name(streams: list[Stream], reading: Reading, is_main: bool = True) 
 
 
 def cast_by_data(casts: list[Cast], reading: Reading, file_name: str, has_beats: bool) -> None:
-    """Settle the channels whose names do not tell, if the named ones do not give what is asked for."""
+    """Look at the values of the channels whose names tell nothing, and change their roles in `casts`.
+
+    If named channels already give what was asked for, only those with a vague name such as `pulse` are examined. If no
+    PPG, ECG or intervals are found in the end, the file is refused. `file_name` may hint at what a lone channel is, and
+    `has_beats` tells that the file gave beats directly.
+    """
     wanted = (signal,) if (signal := reading.options.signal) else HEART_ROLES
     is_served = any(cast.columns(*wanted) for cast in casts) or (has_beats and "rr" in wanted)
     if is_served and signal:
@@ -108,12 +122,14 @@ def _key(role: Role) -> str:
 
 
 def _is_called(label: str, number: int, name: str | int) -> bool:
+    """Tell whether the user's `name`, which may be a number from 1, means the channel with this label and number."""
     if isinstance(name, int):
         return name == number
     return bool(name) and (plain(name) == plain(label) or re.match(rf"(?i){re.escape(name)} [A-Z]", label) is not None)
 
 
 def _with_given_names(stream: Stream, reading: Reading) -> Stream:
+    """Name the channels of a file that names none, from `columns` in cohort.toml."""
     if not (layouts := reading.options.layouts) or any(stream.names):
         return stream
     count = len(stream.names) - (len(stream.names) - 1 in stream.blank)
@@ -125,6 +141,7 @@ def _with_given_names(stream: Stream, reading: Reading) -> Stream:
 
 
 def _named(stream: Stream, reading: Reading) -> Cast:
+    """Give a stream's channels the roles of their names, and recognise a table's unnamed counters and times."""
     roles = roles_of(stream.names, stream.units, stream.is_table)
     is_alone = len(roles) - len(stream.blank - stream.faults.keys()) == 1
     for column, role in enumerate(roles):
@@ -183,7 +200,11 @@ def _examine(cast: Cast, column: int, reading: Reading, hint: str) -> str | None
 
 
 def _is_surely_intervals(values: Floats, reading: Reading, hint: str) -> bool:
-    """A sensor's noise around 512 could pass for intervals. Where waveforms are expected, a heart's memory is asked."""
+    """Tell whether values in the range of intervals are not just a sensor's noise, such as counts around 512.
+
+    Where the user's settings suggest a waveform, each value must also correlate with the next, as a heart's intervals
+    do.
+    """
     if not reading.options.fs_hz and hint not in ("ppg", "ecg"):
         return True
     level = np.clip(values, *np.quantile(values, [0.05, 0.95]))
@@ -210,6 +231,7 @@ def _has_a_row_per_beat(cast: Cast, values: Floats) -> bool:
 
 
 def _excerpts(cast: Cast, columns: list[int], reading: Reading) -> tuple[list[Floats], float]:
+    """Read up to five evenly spread excerpts of shape (columns, samples), and give their sampling rate."""
     timed = on_even_grid(cast.stream, cast.roles, columns, replace(reading, notes=[]))
     size = min(round(_EXCERPT_S * timed.fs_hz), timed.length)
     starts = np.linspace(0, timed.length - size, min(round(timed.length / max(size, 1)), 5)).astype(int).tolist()
@@ -217,13 +239,18 @@ def _excerpts(cast: Cast, columns: list[int], reading: Reading) -> tuple[list[Fl
 
 
 def _are_one_signal(found: list[tuple[Cast, int]], role: Role, reading: Reading) -> bool:
-    """Leads differ in shape, but only a heart gives one. A pulse can be mimicked by the steps in an accelerometer."""
+    """Tell whether several channels that look like one kind of signal can be used together.
+
+    ECG leads always can, since only a heart gives that shape. Channels that look like a pulse must move together,
+    because an accelerometer's steps can look like one too.
+    """
     if role == "rr" or any(cast is not found[0][0] for cast, _ in found):
         return False
     return role == "ecg" or move_together(*_excerpts(found[0][0], [column for _, column in found], reading))
 
 
 def _refusal(casts: list[Cast], signal: str | None, rates: list[str]) -> UnreadableError:
+    """Word the error for a file without a usable channel. `rates` are the channels that hold heart rates."""
     if rates:
         return UnreadableError(
             f"{rates[0]!r} holds heart rates in bpm, not a waveform or intervals, and HRV cannot come from those. "

@@ -34,7 +34,15 @@ class Clock(NamedTuple):
 
 @dataclass(frozen=True)
 class Stream:
-    """Channels of one length and one timing. A channel without a name has the name ""."""
+    """Channels of one length and one timing, as a file gives them.
+
+    Attributes:
+        names: One per channel. A channel without a name has the name "".
+        length: The number of samples or rows.
+        fs_hz: The sampling rate, if the file states one.
+        units: One per channel, or none at all.
+        clocks: The columns that hold dates or times of day, by their number.
+    """
 
     names: tuple[str, ...]
     length: int
@@ -51,6 +59,7 @@ class Stream:
         return self.units[column] if self.units else ""
 
     def label(self, column: int) -> str:
+        """Give what to call a column in results and messages: its name, or else its number from 1."""
         return self.names[column] or f"column {column + 1}"
 
     def head(self, column: int, count: int = 4096) -> Floats:
@@ -71,7 +80,12 @@ class Contents:
 
 @dataclass(frozen=True)
 class Reading:
-    """What the readers of one record share."""
+    """What the readers of one record share.
+
+    A format's reader is a function `(reading, path) -> Contents`, where `path` is one of `paths` and lies below
+    `folder`. It leaves open files to `cleanup`, and adds to `notes` what a user should know although the record was
+    read.
+    """
 
     folder: Path
     paths: Collection[str]  # of the record's files, in its order
@@ -93,6 +107,7 @@ class Spool:
         return self._starts[-1]
 
     def append(self, block: Floats) -> None:
+        """Add rows to the end, given as an array of shape (columns, rows)."""
         if not block.shape[1]:
             return
         self._starts.append(len(self) + block.shape[1])
@@ -104,6 +119,7 @@ class Spool:
         self._file.write(np.ascontiguousarray(block, np.float64).data)
 
     def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
+        """Give the rows from `start` to `stop` of some columns, as an array of shape (columns, rows)."""
         out = np.empty((len(columns), stop - start))
         for number in range(bisect_right(self._starts, start) - 1, len(self._blocks)):
             block, first, last = self._blocks[number], *self._starts[number : number + 2]
@@ -120,6 +136,7 @@ class Spool:
 
 
 def ranges(length: int, size: int = BLOCK_ROWS) -> Iterator[tuple[int, int]]:
+    """Cut the numbers up to `length` into blocks of at most `size`, and yield each block's start and stop."""
     return ((start, min(start + size, length)) for start in range(0, length, size))
 
 
@@ -129,7 +146,10 @@ def from_rows(rows: Sequence[np.ndarray] | np.ndarray) -> Read:
 
 
 def placed(parts: Sequence[tuple[int, int, Read]]) -> Read:
-    """Lay parts, each given as its start, its length and its reader, on one grid with NaN between them."""
+    """Give a reader of parts that lie on one grid, with NaN between them.
+
+    Each part is given as its first sample on the grid, its count of samples and its own reader, in order of time.
+    """
     starts = [start for start, _, _ in parts]
 
     def read(columns: Sequence[int], start: int, stop: int) -> Floats:
@@ -155,6 +175,7 @@ def joined(parts: Sequence[Contents]) -> Contents:
 
 
 def seconds_between(first: datetime | None, second: datetime | None) -> float | None:
+    """Give how much later `second` is, or None if one is unknown or only one has a time zone."""
     if first is None or second is None or (first.tzinfo is None) != (second.tzinfo is None):
         return None
     return (second - first).total_seconds()

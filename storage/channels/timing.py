@@ -31,7 +31,10 @@ class NoRateError(UnreadableError):
 
 @dataclass(frozen=True)
 class Timed:
-    """Some channels of a stream on an even grid."""
+    """Some channels of a stream on an even grid.
+
+    `read(start, stop)` gives an array of shape (channels, samples). The other fields mean what they do in a `Track`.
+    """
 
     read: Callable[[int, int], Floats]
     length: int
@@ -43,7 +46,11 @@ class Timed:
 
 
 def time_columns(stream: Stream, roles: Sequence[Role], near: int) -> list[int]:
-    """Rank the columns that may time the one at `near`. A sensor's own clock is steadier than the phone's."""
+    """List the columns of times, with the best one for the channel in column `near` first.
+
+    Best is a column that names the same sensor, then a device's own clock, which is steadier than a phone's, then one
+    that states its unit, and then the nearest to the left.
+    """
 
     def rank(column: int) -> tuple[bool, bool, int, int]:
         name = words(stream.names[column]).split()
@@ -55,7 +62,11 @@ def time_columns(stream: Stream, roles: Sequence[Role], near: int) -> list[int]:
 
 
 def on_even_grid(stream: Stream, roles: Sequence[Role], columns: Sequence[int], reading: Reading) -> Timed:
-    """Time some channels. The file's word counts before the user's."""
+    """Put the channels in `columns` on an even grid. `roles` has the role of each of the stream's channels.
+
+    The rate comes from a column of times, else from the file's header, else from the user. A contradiction between them
+    is added to the reading's notes.
+    """
     given_hz, timed, errors = reading.options.fs_hz, None, []
     for column in time_columns(stream, roles, columns[0]):
         try:
@@ -95,6 +106,7 @@ def start_of(stream: Stream, roles: Sequence[Role]) -> datetime | None:
 
 
 def stated_unit(stream: Stream, column: int, reading: Reading) -> str | None:
+    """Give the unit of a column of times as the user or the file states it, or None if neither does."""
     if column in stream.clocks:
         return "s"
     return reading.options.time_unit or time_unit(stream.names[column], stream.unit(column))
@@ -108,6 +120,7 @@ def _unknown_unit(stream: Stream, column: int) -> UnreadableError:
 
 
 def check_sound(stream: Stream, columns: Sequence[int]) -> None:
+    """Refuse the file if one of these columns is faulty or empty."""
     for column in columns:
         if column in stream.faults:
             raise UnreadableError(f"{stream.label(column)!r} {stream.faults[column]}")
@@ -124,6 +137,7 @@ def _differ(fs_hz: float, timed: Timed) -> bool:
 
 
 def _by_rate(stream: Stream, roles: Sequence[Role], columns: Sequence[int], reading: Reading) -> Timed:
+    """Time the channels by the stated or given rate. Where a counter of samples skips, they get a gap."""
     if not (fs_hz := stream.fs_hz or reading.options.fs_hz):
         found = ", ".join(map(stream.label, range(min(len(stream.names), 12))))
         raise NoRateError(
@@ -147,6 +161,7 @@ def _by_rate(stream: Stream, roles: Sequence[Role], columns: Sequence[int], read
 
 
 def _by_times(stream: Stream, column: int, columns: Sequence[int], reading: Reading) -> Timed:
+    """Time the channels in `columns` by the times in `column`."""
     if column in stream.faults:
         raise UnreadableError(f"{stream.label(column)!r} {stream.faults[column]} {_WITHOUT_TIMES}")
     known_hz = stream.fs_hz or reading.options.fs_hz
@@ -190,6 +205,10 @@ def _epoch_unit(times: Floats) -> str | None:
 def _gridded(
     stream: Stream, column: int, columns: Sequence[int], scale_s: float, period: float | None, reading: Reading
 ) -> Timed:
+    """Fit a grid to the times in `column`, and read `columns` on it.
+
+    `scale_s` is the seconds per unit of those times. `period` is the value at which they start again, if they do.
+    """
     times, first_s, first_row = _clean_times(stream, column, scale_s, period, reading)
     source, rows = stream.read, list(columns)
     if 10 * _FEWEST_TICKS < len(times) < 1 << 20 and _ticks(times) < _FEWEST_TICKS:
@@ -227,6 +246,7 @@ def _exact_rate(times: Spool) -> float | None:
 
 
 def _ticks(times: Spool) -> int:
+    """Count how often the time advances from one row to the next."""
     return int(np.count_nonzero(np.diff(times.read([0], 0, len(times)))))
 
 

@@ -32,7 +32,11 @@ class Located:
 
 
 def locate(kind: TrackKind, casts: list[Cast], path: str, start: datetime | None, reading: Reading) -> Located | None:
-    """Take the channels of one kind. Of several rates, the fastest is used."""
+    """Find the channels of one kind and put them on an even grid, or give None if there are none.
+
+    If streams of several rates have that kind, the fastest is used. `path` names the file in messages, and `start` is
+    the clock time that the file states.
+    """
     holders = [cast for cast in casts if cast.columns(kind)]
     if not holders:
         return None
@@ -53,7 +57,11 @@ def locate(kind: TrackKind, casts: list[Cast], path: str, start: datetime | None
 
 
 def delay_s(track: Located, first: Located) -> float:
-    """Give how long after `first` a track starts. Columns of times are finer than clocks, if they count alike."""
+    """Give how many seconds after `first` a track starts.
+
+    Two columns of times are more precise than two clock times, so they are used unless the clocks show that they count
+    from different origins.
+    """
     by_clock = seconds_between(first.timed.started_at, track.timed.started_at)
     if track.timed.first_s is not None and first.timed.first_s is not None:
         by_column = track.timed.first_s - first.timed.first_s
@@ -63,6 +71,7 @@ def delay_s(track: Located, first: Located) -> float:
 
 
 def to_track(track: Located, delay_s: float) -> Track:
+    """Move a track `delay_s` later, to the nearest sample, with NaN before its start."""
     timed, rows = track.timed, range(len(track.channels))
     shift = round(delay_s * timed.fs_hz)
     source = placed([(shift, timed.length, lambda _, start, stop: timed.read(start, stop))])
@@ -84,6 +93,7 @@ def to_track(track: Located, delay_s: float) -> Track:
 
 
 def read_intervals(cast: Cast, reading: Reading) -> tuple[Detection, datetime | None]:
+    """Read a stream's column of intervals as beats, and also give the clock time of its first row if it is known."""
     stream, column = cast.stream, cast.usable("rr")[0]
     # A faulty column without a name may be the times, and without them gaps would go unseen.
     check_sound(stream, [column, *(other for other in stream.faults if not stream.names[other])])

@@ -26,7 +26,7 @@ _BIDS_DEPTH = 4  # dataset/subject/session/modality/file
 
 @dataclass(frozen=True)
 class Selection:
-    """A root, and the files in it that were asked for. None named means all."""
+    """A folder or a bucket's prefix, and the paths in it that were asked for. No paths means all of its files."""
 
     root: str
     paths: tuple[str, ...] = ()
@@ -38,6 +38,12 @@ class Selection:
 
 @dataclass(frozen=True)
 class Cohort:
+    """All that is known of a cohort before any recording is opened.
+
+    `who` and `edits` are keyed by record, and `phases` by record or subject. `warnings` name the rows of side tables
+    that match nothing.
+    """
+
     name: str
     selection: Selection
     source: Source
@@ -58,7 +64,7 @@ class Cohort:
 
 
 def select(locations: Sequence[str]) -> list[Selection]:
-    """Sort locations by root: a folder is its own, and files that lie together share one."""
+    """Group the folders, files and URLs that a user named by their root. A folder is its own root."""
     chosen: dict[str, list[str]] = {}
     for location in map(remote.absolute, locations):
         root = location if is_folder(location) else _root_of_file(location)
@@ -126,7 +132,10 @@ def _read_anywhere(location: str) -> bytes:
 def _side_table(
     listing: Listing, named: str | None, stem: str, parse: Callable[[bytes, str], T]
 ) -> tuple[T | None, str | None]:
-    """Read the table that the configuration names, else the one with the usual name, if there is one."""
+    """Parse the table that the configuration names, else the one called `stem`.tsv or .csv, if there is one.
+
+    Also give its path if it lies inside the source, so that it is not taken for a recording.
+    """
     if named and (named.startswith("/") or "://" in named):
         return parse(_read_anywhere(remote.absolute(named)), named), None
     usual = (f"{stem}.tsv", f"{stem}.csv")
@@ -137,6 +146,7 @@ def _side_table(
 
 
 def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[Skipped]) -> list[RecordFiles]:
+    """Keep the records that hold the files that were named, and refuse a file that is in none."""
     holders: dict[str, RecordFiles] = {file.path: record for record in records for file in record.files}
     holders |= {record.name: record for record in records} | {record.files[0].path: record for record in records}
     for path in selection.paths:
@@ -147,6 +157,8 @@ def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[S
 
 
 def _filtered(records: list[RecordFiles], config: Config, skipped: list[Skipped]) -> list[RecordFiles]:
+    """Apply `include` and `exclude`, and add the files that they leave out to `skipped`."""
+
     def matches(record: RecordFiles, globs: tuple[str, ...]) -> bool:
         path = record.files[0].path
         return any(fnmatchcase(path, glob) or fnmatchcase(path, glob.replace("**/", "")) for glob in globs)
@@ -164,6 +176,7 @@ def _filtered(records: list[RecordFiles], config: Config, skipped: list[Skipped]
 def _unmatched(
     who: dict[str, Who], participants: Participants, phases: dict[str, list[Phase]], edits: dict[str, list[Edit]]
 ) -> list[str]:
+    """Word a warning for each side table that has rows without a record, or the reverse."""
     subjects = {person.subject for person in who.values()}
     groups = {
         "Records with no row in the participants table": [

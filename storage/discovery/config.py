@@ -15,6 +15,7 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import PRESETS, HrvSettings
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.parameters import parameter
+from beatlake.storage.encodings import decode_unicode
 from beatlake.storage.formats import ReadOptions
 
 T = TypeVar("T")
@@ -82,6 +83,8 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Config:
+    """A checked `cohort.toml`. `parameters` holds the `Settings` of each method that the file has a table for."""
+
     cohort: CohortOptions = CohortOptions()
     read: ReadOptions = ReadOptions()
     hrv: HrvSettings = PRESETS["default"]
@@ -108,8 +111,9 @@ class Flags:
 
 
 def parse_config(content: bytes, origin: str) -> Config:
+    """Read and check the bytes of a `cohort.toml`. `origin` names the file in messages."""
     try:
-        document = tomllib.loads(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        document = tomllib.loads(decode_unicode(content))
     except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
         raise BeatlakeError(f"{origin}: not valid TOML ({error}). Mend it and save it as UTF-8.") from None
     sections = ["hrv", "method", "phases", "schedule"]
@@ -138,6 +142,8 @@ def hrv_settings(values: Any, origin: str) -> HrvSettings:
 
 
 def with_flags(config: Config, flags: Flags) -> Config:
+    """Let the flags that were given replace the file's settings."""
+
     def given(**values: Any) -> dict[str, Any]:
         return {key: value for key, value in values.items() if value is not None}
 

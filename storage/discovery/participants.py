@@ -22,6 +22,7 @@ class Who(NamedTuple):
 
 
 def parse_participants(content: bytes, origin: str) -> Participants:
+    """Read the bytes of a participants table, with None for an empty cell. `origin` names the file in messages."""
     participants: Participants = {}
     for row in read_rows(content, origin, _ID_COLUMNS):
         key = next((name for name in _ID_COLUMNS if name in row.cells), None)
@@ -79,6 +80,7 @@ def _cell(text: str, decimal_comma: bool) -> str | None:
 
 
 def _entity(key: str, record: str) -> str | None:
+    """Find a BIDS entity, such as `sub-01` for the key `sub`, in a record's name."""
     found = re.search(rf"(?<![A-Za-z0-9]){key}-[A-Za-z0-9]+", record)
     return found[0] if found else None
 

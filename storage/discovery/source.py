@@ -30,6 +30,7 @@ class Source:
         return remote.is_remote(self.root)
 
     def url(self, path: str) -> str:
+        """Give the full path or URL of a file from its path inside the source."""
         return f"{self.root.rstrip('/')}/{path}"
 
     def read(self, path: str, limit: int | None = None) -> bytes:
@@ -47,7 +48,7 @@ class Source:
 
     @contextmanager
     def fetched(self, files: Sequence[SourceFile]) -> Iterator[Path]:
-        """Give a local folder that holds the files under their paths."""
+        """Give a local folder that holds the files under their paths. Downloads are removed when the block ends."""
         if not self.is_remote:
             yield Path(self.root)
             return
@@ -59,7 +60,7 @@ class Source:
             yield Path(scratch)
 
     def look_again(self, files: Sequence[SourceFile]) -> tuple["Source", tuple[SourceFile, ...]]:
-        """Give the files as they are now, and the source as it can be reached now."""
+        """Give the source with the access that works now, and the files with their present sizes and versions."""
         if self.is_remote:
             entries, anonymous = remote.signed_or_anonymous(
                 self.url(files[0].path), lambda store: [store.info(self.url(file.path)) for file in files]
@@ -92,6 +93,8 @@ class Source:
 
 @dataclass(frozen=True)
 class Listing:
+    """The files of a source in order of path, and the entries that could not be listed as files."""
+
     source: Source
     files: list[SourceFile]
     skipped: list[Skipped]
@@ -106,6 +109,7 @@ def place_in(folder: Path, path: str) -> Path:
 
 
 def is_folder(location: str) -> bool:
+    """Tell whether a path or URL is a folder, a bucket or a prefix, and not a single file."""
     if not remote.is_remote(location):
         return Path(location).is_dir()
     if "/" not in location.partition("://")[2]:
@@ -114,7 +118,10 @@ def is_folder(location: str) -> bool:
 
 
 def list_files(root: str, deep: bool = True) -> Listing:
-    """List the files under `root` in order. A listing that fails anywhere fails whole."""
+    """List the files under `root` in order, and those in its subfolders too if `deep`.
+
+    A listing that fails anywhere raises an error, since a partial one would make records look removed.
+    """
     if remote.is_remote(root):
         files, anonymous = remote.signed_or_anonymous(root, partial(_list_objects, root, deep))
         return Listing(Source(root, anonymous), sorted(files), [])
@@ -140,7 +147,10 @@ def _list_objects(root: str, deep: bool, store: Any) -> list[SourceFile]:
 
 
 def _walk(folder: str, prefix: str, deep: bool, ancestors: tuple[str, ...], listing: Listing) -> None:
-    """Follow links, as DataLad and symlinked cohorts need, but not in circles."""
+    """Add a folder's entries to `listing`, with `prefix` before their names.
+
+    Links are followed, as DataLad and symlinked cohorts need, unless they lead to one of the folder's `ancestors`.
+    """
     with os.scandir(folder) as scan:
         entries = list(scan)
     for entry in entries:

@@ -22,6 +22,7 @@ _RESOLUTION = re.compile(r"## time resolution: (\d+\.?\d*)")
 
 
 def read_annotations(path: Path, fs_hz: float | None) -> Detection:
+    """Read a binary annotation file. `fs_hz` is the rate that its times count in, unless it states its own."""
     # rdann itself never returns from a file that starts with an unknown "##" note.
     from wfdb.io.annotation import ann_labels, proc_ann_bytes
 
@@ -38,6 +39,7 @@ def read_annotations(path: Path, fs_hz: float | None) -> Detection:
 
 
 def read_listing(lines: Iterable[str]) -> Detection:
+    """Read the lines of text that `rdann` prints. The rate follows from the last line's time and sample number."""
     form = re.compile(r"\s*(\[.*?\]|\S+)\s+(\d+)\s+(\S)\s+(-?\d+)\s+\d+\s+-?\d+\s*(.*)")
     rows = [found.groups() for line in lines if (found := form.fullmatch(line))]
     if not rows:
@@ -51,11 +53,15 @@ def read_listing(lines: Iterable[str]) -> Detection:
 
 
 def _resolution(notes: Sequence[str]) -> float | None:
+    """Give the rate in hertz that a note at the start of the annotations states, if one does."""
     return next((float(found[1]) for found in map(_RESOLUTION.match, notes[:8]) if found), None)
 
 
 def _beats(time_s: Floats, symbols: Sequence[str], subtypes: Sequence[int], notes: Sequence[str]) -> Detection:
-    """Keep the beat symbols. No interval spans ventricular flutter or a stretch marked as unreadable."""
+    """Turn annotations into labelled beats, and reject the intervals that are not between two sinus beats.
+
+    No interval spans ventricular flutter or a stretch that is marked as unreadable.
+    """
     beats: list[tuple[float, Label, bool, bool]] = []
     is_sinus, is_broken = True, False
     for at_s, symbol, subtype, note in zip(time_s.tolist(), symbols, subtypes, notes, strict=True):

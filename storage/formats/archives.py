@@ -14,7 +14,10 @@ _E4_FILES = ("bvp.csv", "acc.csv", "ibi.csv")
 
 
 def open_zip(path: Path, limit: int = MAX_UNPACKED_BYTES) -> ZipFile:
-    """Open an archive whose members are within the limits. None unpacks to more than its stated size."""
+    """Open an archive, unless it is encrypted, has unsafe paths, or would unpack to more than `limit` bytes.
+
+    The stated sizes can be trusted, because `zipfile` never unpacks more than a member states.
+    """
     archive = ZipFile(path)
     try:
         members = archive.infolist()
@@ -30,6 +33,7 @@ def open_zip(path: Path, limit: int = MAX_UNPACKED_BYTES) -> ZipFile:
 
 
 def read_zip(reading: Reading, path: str) -> Contents:
+    """Read the pulse, accelerometer and intervals of an E4 session, or an archive's only table."""
     with open_zip(reading.folder / path) as archive:
         members = [member for member in archive.infolist() if not why_not_a_record(member.filename)]
         tables = [member for member in members if FORMATS[split_name(member.filename)[1]] == "text"]

@@ -27,6 +27,7 @@ _DEEPEST = 8
 
 
 def read_numpy(reading: Reading, path: str) -> Contents:
+    """Read a `.npy` file in place, or load the arrays of a `.npz`. Pickled objects are never loaded."""
     location = reading.folder / path
     if path.lower().endswith(".npz"):
         from beatlake.storage.formats.archives import open_zip
@@ -50,6 +51,7 @@ def read_numpy(reading: Reading, path: str) -> Contents:
 
 
 def read_matlab(reading: Reading, path: str) -> Contents:
+    """Read a `.mat` file of version 7.3 in place, or load an older one whole."""
     import h5py
 
     location = reading.folder / path
@@ -78,6 +80,7 @@ def _read_mapped(path: Path, columns: Sequence[int], start: int, stop: int) -> F
 
 
 def _check_matlab(path: Path) -> None:
+    """Refuse a `.mat` file that is cut short or would unpack to too much, before SciPy loads it."""
     size = unpacked = path.stat().st_size
     with path.open("rb") as file:
         order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
@@ -92,6 +95,7 @@ def _check_matlab(path: Path) -> None:
 
 
 def _fields(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+    """Yield the arrays and numbers in nested structs, under names such as `data.ecg`."""
     for name, value in values.items():
         if isinstance(value, dict):
             yield from _fields(value, f"{prefix}{name}.")
@@ -100,6 +104,7 @@ def _fields(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
 
 
 def _hdf5_arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
+    """Yield the numeric datasets of an HDF5 group by their dotted names, without reading them."""
     import h5py
 
     for name in group:
@@ -120,6 +125,7 @@ def _hdf5_arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any
 
 
 def _contents(arrays: dict[str, Any], reading: Reading) -> Contents:
+    """Group named arrays into streams by their length and their rate. A scalar named like a rate gives the rate."""
     for name, array in list(arrays.items()):
         arrays |= {f"{name}.{field}".lstrip("."): array[field] for field in array.dtype.names or ()}
     arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "iuf"}

@@ -14,6 +14,7 @@ from beatlake.storage.side_tables import read_rows
 
 
 def read_physio(reading: Reading, path: str) -> Contents:
+    """Read a `_physio.tsv` table, with the names of its columns and its rate from the JSON sidecars."""
     contents, sidecar = read_text(reading, path), _sidecar(reading)
     stream = contents.streams[0]
     names = tuple(map(str, sidecar.get("Columns", stream.names)))
@@ -24,7 +25,10 @@ def read_physio(reading: Reading, path: str) -> Contents:
 
 
 def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:
-    """Give the events that last, as phases. Onsets count from the scan's start, which `StartTime` relates to ours."""
+    """Give the events of a table that have a duration, as phases on the recording's clock.
+
+    Onsets count from the start of the scan. The sidecar's `StartTime` says when the recording began on that clock.
+    """
     start_s, phases = float(_sidecar(reading).get("StartTime", 0)), []
     try:
         rows = read_rows(_small_file(reading, path), path, ("onset", "start_s"))

@@ -22,6 +22,7 @@ logging.getLogger("bioread").disabled = True  # it prints what it could not pars
 
 
 def read_acq(reading: Reading, path: str) -> Contents:
+    """Check the file's sizes, load it whole, and give a stream for each rate and length of channel."""
     size = (reading.folder / path).stat().st_size
     with (reading.folder / path).open("rb") as file:
         headers = Reader.read_headers(file)

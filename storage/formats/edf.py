@@ -24,6 +24,7 @@ _MOST_RECORD_BYTES = 256 << 20
 
 
 def read_edf(reading: Reading, path: str) -> Contents:
+    """Give a stream for each sampling rate in the file. The interruptions of an EDF+ become gaps."""
     file = _File(reading.folder / path)
     signals = file.signals(0, 1)
     onsets_s = file.onsets_s(file.count if file.is_interrupted else 1)
@@ -51,6 +52,8 @@ def read_edf(reading: Reading, path: str) -> Contents:
 
 
 class _File:
+    """The header of an EDF or BDF file, and access to its data records, which each last `record_s`."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         with path.open("rb") as file:
@@ -117,6 +120,7 @@ class _File:
 
 
 def _start(fixed: bytes) -> datetime | None:
+    """Read the start from the header's first 256 bytes, if it holds a valid one."""
     with suppress(ValueError):
         day, month, year, hour, minute, second = map(int, re.findall(rb"[ \d]\d", fixed[168:184]))
         start = datetime(year + (1900 if year >= 85 else 2000), month, day, hour, minute, second)

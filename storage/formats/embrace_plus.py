@@ -16,6 +16,7 @@ _SYNC_BYTES = 16
 
 
 def read_avro(reading: Reading, path: str) -> Contents:
+    """Load the pulse and the accelerometer, and place each of their parts by its own time stamp."""
     size = (reading.folder / path).stat().st_size
     with (reading.folder / path).open("rb") as file:
         header = fastavro.reader(file)

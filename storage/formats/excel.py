@@ -19,6 +19,7 @@ _PROBED_ROWS = 200
 
 
 def read_excel(reading: Reading, path: str) -> Contents:
+    """Read the workbook's one sheet of numbers, or the sheet that `variable` names."""
     with (reading.folder / path).open("rb") as file:
         if (magic := file.read(2)) == b"\xd0\xcf":
             raise UnreadableError("is an Excel 97 workbook, or has a password. Save it as .xlsx or CSV.")
@@ -34,6 +35,7 @@ def read_excel(reading: Reading, path: str) -> Contents:
 
 
 def _sheet(sheets: list[Any], wanted: str | None) -> Any:
+    """Choose the sheet called `wanted`, or else the only one with many rows of numbers."""
     for sheet in sheets:
         sheet.reset_dimensions()  # some programs state a wrong size, which would cut the table short
     if wanted is not None:
@@ -52,6 +54,7 @@ def _has_number(row: tuple[Any, ...]) -> bool:
 
 
 def _blocks(sheet: Any) -> Iterator[bytes]:
+    """Yield a sheet as blocks of tab-separated lines."""
     rows, width = islice(sheet.values, _MOST_ROWS), 1
     while batch := [_cells(row) for row in islice(rows, _BLOCK_ROWS)]:
         width = max(width, *map(len, batch))

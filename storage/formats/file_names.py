@@ -36,10 +36,12 @@ def split_name(path: str) -> tuple[str, str]:
 
 
 def is_hidden(path: str) -> bool:
+    """Tell whether a file is hidden, or one that Office or macOS leaves beside the real one."""
     return path.rpartition("/")[2].startswith((".", "~$")) or "__MACOSX/" in path
 
 
 def why_not_a_record(path: str) -> str | None:
+    """Give the reason to skip a file, judged by its name alone, or None if it may be a recording."""
     stem, extension = split_name(path)
     name = stem.rpartition("/")[2].lower()
     if is_hidden(path):

@@ -27,6 +27,8 @@ _STREAM = re.compile(
 
 @dataclass(slots=True)
 class _Draft:
+    """A record in the making: its path without extension, its format, and its files with the main one first."""
+
     stem: str
     format: str
     paths: list[str]
@@ -64,6 +66,7 @@ def group_files(
 
 
 def reference_path(main: str, options: ReadOptions) -> str | None:
+    """Give the path at which a record with this main file would have its reference. The file need not exist."""
     if not options.reference:
         return None
     folder, slash, stem = split_name(main)[0].rpartition("/")
@@ -73,10 +76,12 @@ def reference_path(main: str, options: ReadOptions) -> str | None:
 
 
 def is_events(path: str) -> bool:
+    """Tell whether a file is named as a record's table of events."""
     return path.lower().endswith(("_events.tsv", "_events.csv"))
 
 
 def _drafts_in(paths: list[str], peek: Peek, options: ReadOptions, reasons: dict[str, str]) -> Iterator[_Draft]:
+    """Group the files of one folder into records, and note in `reasons` why some are left out."""
     stems: dict[str, dict[str, str]] = defaultdict(dict)
     has_headers = any(path[-4:].lower() == ".hea" for path in paths)
     for path in paths if has_headers else ():
@@ -102,6 +107,11 @@ def _drafts_in(paths: list[str], peek: Peek, options: ReadOptions, reasons: dict
 
 
 def _wfdb_drafts(stems: dict[str, dict[str, str]], paths: set[str], peek: Peek, options: ReadOptions) -> list[_Draft]:
+    """Make a record of each WFDB header that is not a segment of another.
+
+    `stems` gives each stem's files by their extension. A header is read only if the names do not show which files are
+    its own, since in a bucket each read is a request.
+    """
     headers = {stem: files for stem, files in stems.items() if "hea" in files}
     own = {stem: [files[kind] for kind in _SIGNAL_FILES if kind in files] for stem, files in headers.items()}
     segments: dict[str, list[str]] = {}
@@ -131,6 +141,7 @@ def _wfdb_drafts(stems: dict[str, dict[str, str]], paths: set[str], peek: Peek, 
 
 
 def _is_slow(header: str, peek: Peek) -> bool:
+    """Tell whether a WFDB header has a rate too low for a waveform, as a monitor's numerics do."""
     with suppress(UnreadableError, ValueError, IndexError):
         return parse_header(peek(header), is_whole=False).fs_hz <= 2
     return False
@@ -180,7 +191,11 @@ def _join_siblings(paths: list[str], reasons: dict[str, str]) -> Iterator[_Draft
 
 
 def _add_sidecars(drafts: list[_Draft], by_path: dict[str, SourceFile]) -> None:
-    """Add events and BIDS sidecars. One applies from the record's folder or above, if the record has its entities."""
+    """Add to each record its table of events and its BIDS sidecars.
+
+    As BIDS has it, a sidecar applies if it lies in the record's folder or above, and the record's name has all the
+    entities of the sidecar's name.
+    """
     sidecars: dict[tuple[str, str], list[tuple[set[str], str]]] = defaultdict(list)
     for path in by_path:
         if path.endswith("physio.json") or is_events(path):
@@ -210,6 +225,7 @@ def _add_sidecars(drafts: list[_Draft], by_path: dict[str, SourceFile]) -> None:
 
 
 def _with_references(drafts: list[_Draft], by_path: dict[str, SourceFile], options: ReadOptions) -> list[_Draft]:
+    """Add to each record its reference file, and drop the records that are themselves a reference."""
     ending, references = re.split("[}/]", options.reference)[-1], set()
     if not any(path.endswith(ending) for path in by_path):
         return drafts

@@ -40,7 +40,10 @@ _WAVEFORMS: tuple[TrackKind, ...] = ("ppg", "ecg")
 
 @contextmanager
 def open_recording(record: RecordFiles, folder: Path, options: ReadOptions) -> Iterator[Recording]:
-    """Open the record whose files lie under `folder`. This, and reading its tracks, raise only `RecordError`."""
+    """Open the record whose files lie under `folder`. Its tracks can be read until the block ends.
+
+    Opening it, and reading its tracks, raise no error but `RecordError`.
+    """
     paths = dict.fromkeys(file.path for file in record.files)
     main = record.files[0].path
     with ExitStack() as cleanup:
@@ -65,6 +68,7 @@ def open_recording(record: RecordFiles, folder: Path, options: ReadOptions) -> I
 
 
 def _read(reading: Reading, path: str, format_: str | None = None) -> Contents:
+    """Call the reader of a format, by default the one that the file's extension suggests."""
     module, function = _READERS[format_ or FORMATS[split_name(path)[1]]]
     if not (reading.folder / path).stat().st_size:
         raise UnreadableError("is empty. Export or copy it again.")
@@ -72,6 +76,11 @@ def _read(reading: Reading, path: str, format_: str | None = None) -> Contents:
 
 
 def _assemble(record: RecordFiles, contents: Contents, siblings: list[str], reading: Reading) -> Recording:
+    """Make a recording of the main file's contents and of the files beside it, such as an accelerometer's.
+
+    The channels get their roles, and all tracks are moved to a clock that starts with the earliest PPG or ECG. A
+    sibling that cannot be read only adds a note.
+    """
     main, signal = record.files[0].path, reading.options.signal
     name = posixpath.basename(split_name(main)[0])
     motion = None
@@ -122,6 +131,7 @@ def _motion(contents: Contents, path: str, pulse: Contents, reading: Reading) ->
 
 
 def _overlapping(motion: Located, first: Located, pulse: Track) -> Track:
+    """Move the accelerometer to the record's clock, unless it then shares no time with the pulse."""
     late_s = delay_s(motion, first)
     if not -motion.timed.length / motion.timed.fs_hz + 1 < late_s < pulse.duration_s:
         raise UnreadableError("its times do not overlap those of the pulse.")
@@ -129,6 +139,7 @@ def _overlapping(motion: Located, first: Located, pulse: Track) -> Track:
 
 
 def _reference(reading: Reading, path: str, own: Contents, recording: Recording) -> Reference | None:
+    """Read the reference file at `path`. `own` is what the record's main file holds."""
     track = next(iter(recording.tracks.values()), None)
     if (extension := split_name(path)[1]) not in FORMATS or extension == "ecg":
         fs_hz = own.frame_hz or (track.fs_hz if track else reading.options.fs_hz)

@@ -15,6 +15,7 @@ _BATCH_VALUES = 1 << 19
 
 
 def read_parquet(reading: Reading, path: str) -> Contents:
+    """Copy a table's columns into a spool, a batch at a time, with time stamps turned into seconds."""
     file = reading.cleanup.enter_context(pq.ParquetFile(reading.folder / path, buffer_size=1 << 20, pre_buffer=False))
     size, about, schema = (reading.folder / path).stat().st_size, file.metadata, file.schema_arrow
     check_channels(len(schema))

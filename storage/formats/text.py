@@ -27,15 +27,18 @@ _FEW_LINES = 32
 
 
 def read_text(reading: Reading, path: str) -> Contents:
+    """Read a text file, which may be gzipped."""
     with (reading.folder / path).open("rb") as file:
         return read_text_file(reading, file, (reading.folder / path).stat().st_size)
 
 
 def read_text_file(reading: Reading, file: IO[bytes], packed: int) -> Contents:
+    """Read text from an open file, such as an archive's member, that takes `packed` bytes on disk."""
     return read_blocks(reading, blocks_of(file, packed))
 
 
 def read_blocks(reading: Reading, blocks: Iterator[bytes]) -> Contents:
+    """Read blocks of whole lines as a device's own format if they show one, and otherwise as a table."""
     head = next(blocks, b"")
     # The layout is found from the head, so it should hold many lines, and the whole of a small file.
     while len(head) < (1 << 20 if head.count(b"\n", 0, 1 << 16) > 100 else 2 * MAX_LINE_BYTES):
@@ -69,6 +72,7 @@ def read_blocks(reading: Reading, blocks: Iterator[bytes]) -> Contents:
 
 
 def _stated_rate(preamble: tuple[str, ...]) -> float | None:
+    """Give the sampling rate in hertz that the lines above a table state, if they state just one."""
     rates_hz = set()
     for line in preamble:
         if found := _STATED_RATE.search(line):

@@ -34,10 +34,12 @@ class Stamps:
 
     @property
     def is_ambiguous(self) -> bool:
+        """Whether the dates so far can be read with day and month either way round."""
         return self._first_date is not None and len({_day(self._first_date, order) for order in self._orders}) > 1
 
     @property
     def clock(self) -> Clock:
+        """What the column's seconds count from, as far as the cells so far tell."""
         if self._first_date is None:
             # A stopwatch starts at zero, or shows no hours.
             return Clock(NO_DATE if self._has_hours and (self._first_s or 0) >= 60 else None, wraps=True)
@@ -45,7 +47,7 @@ class Stamps:
         return Clock(day and day.replace(tzinfo=self._zone))
 
     def days_s(self, cells: Any) -> Floats:
-        """Read an Arrow array of dates. A cell that is not one gives NaN."""
+        """Read an Arrow array of dates as seconds since the first date. A cell that is not a date gives NaN."""
         coded = cells.fill_null("").dictionary_encode()
         days = [self._days(text.strip(' "')) for text in coded.dictionary.to_pylist()]
         return 86400 * np.array(days, np.float64)[coded.indices.to_numpy()]
@@ -62,6 +64,7 @@ class Stamps:
         return self._spelled(cells)
 
     def _spelled(self, cells: Any) -> Floats:
+        """Read times in any spelling by a regular expression, which is slower than Arrow's parser of ISO times."""
         import pyarrow.compute as pc
 
         parts = pc.extract_regex(cells, _STAMP)
@@ -106,7 +109,7 @@ class Stamps:
 
 
 def seconds_since(stamps: Any, origin: datetime) -> Floats:
-    """Give an Arrow array of time stamps as seconds, with NaN for the missing."""
+    """Give an Arrow array of time stamps as seconds since `origin`, with NaN for the missing ones."""
     start = origin.replace(tzinfo=None) - (origin.utcoffset() or timedelta())
     return (stamps.to_numpy(zero_copy_only=False) - np.datetime64(start, "s")) / np.timedelta64(1, "s")
 
@@ -121,6 +124,7 @@ def to_datetime(text: str, date_order: str | None = None) -> datetime | None:
 
 
 def _day(date: str, order: str) -> datetime | None:
+    """Read a date without a time. `order` is `dmy` or `mdy`, and decides dates such as 03/04/2024."""
     text = re.sub(r"[-/., ]+", " ", date)
     if re.search("[A-Za-z]", text):
         text, forms = re.sub(r"(?<=[A-Za-z]{3})[A-Za-z]+", "", text), ["%d %b %Y", "%b %d %Y", "%d %b %y"]

@@ -1,4 +1,8 @@
-"""Text that a device writes in its own way: OpenSignals, Polar .hrm, Apple Watch and Empatica E4."""
+"""Text that a device writes in its own way: OpenSignals, Polar .hrm, Apple Watch and Empatica E4.
+
+`head` is the file's first block of lines, and `rest` yields the others. A reader that gives None has found that the
+file is not its device's.
+"""
 
 import json
 import re
@@ -27,6 +31,7 @@ _E4_START = re.compile(r"\W*(?:(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?)|([12]\
 
 
 def opensignals(reading: Reading, head: bytes, rest: Iterator[bytes]) -> Contents:
+    """Read the table, with the rate, the start and the names of the sensors from the JSON line above it."""
     header = re.search(rb"(?m)^# *(\{.*\})", head[: 1 << 16])
     if not header:
         raise UnreadableError("truncated: it lacks the header line of OpenSignals. Export it again.")
@@ -50,6 +55,7 @@ def opensignals(reading: Reading, head: bytes, rest: Iterator[bytes]) -> Content
 
 
 def polar_hrm(reading: Reading, lines: Iterator[str]) -> Contents:
+    """Read the intervals under `[HRData]`. A file that was not recorded in the R-R mode is refused."""
     above = takewhile(lambda line: "[HRData]" not in line, lines)
     settings = {found[1]: found[2] for line in above if (found := re.match(r"(Interval|Date|StartTime)=(\S+)", line))}
     if settings.get("Interval") != "238":
@@ -63,6 +69,7 @@ def polar_hrm(reading: Reading, lines: Iterator[str]) -> Contents:
 
 
 def apple_watch(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:
+    """Read an exported ECG, if `top`, the file's first lines, shows one."""
     if not (_APPLE_MARK.search(top) and (rate := _APPLE_RATE.search(top))):
         return None
     # The lines above the samples name the person, so they are blanked before anything could take them for a header.

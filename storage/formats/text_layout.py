@@ -28,6 +28,8 @@ _PERSONAL = r"(?i)\b(name|birth\w*|born|dob|patient|participant|subject|user|ope
 
 @dataclass(frozen=True)
 class Layout:
+    """How to read a table. `kinds`, `names` and `units` have one entry per column."""
+
     separator: str  # a space stands for any run of spaces and tabs
     decimal: str
     kinds: tuple[Kind, ...]
@@ -37,6 +39,7 @@ class Layout:
 
 
 def split(line: str, separator: str) -> list[str]:
+    """Split a line into cells, honouring quotes, and strip the spaces around each."""
     if separator == " ":
         line = re.sub(r"[ \t]+", " ", line.strip(" \t"))
     if '"' not in line:
@@ -45,7 +48,11 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def find_layout(head: bytes, decimal: str | None) -> Layout:
-    """Work out the layout from the first block. Data rows are the measure, since anything may stand above them."""
+    """Work out the layout from a file's first block of lines. `decimal` is the user's decimal mark, if one was set.
+
+    Anything may stand above a table, so rows from inside it decide the separator and each column's kind. The first line
+    that fits them starts the data, and the header is sought in the lines above it.
+    """
     top = [decode(line) for line in head.split(b"\n", _TOP_LINES)[:-1]]
     sample = _sample(head, top)
     separator = _separator(top, sample, decimal)
@@ -103,6 +110,7 @@ def _sample(head: bytes, top: list[str]) -> list[str]:
 
 
 def _separator(top: list[str], sample: list[str], decimal: str | None) -> str:
+    """Choose the separator that the file states, or else the one that turns most digits into readable values."""
     if top and (stated := re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*', top[0])) and stated[1] in "".join(sample):
         return stated[1]
 
@@ -161,6 +169,7 @@ def _column_kind(cells: Sequence[str]) -> Kind:
 
 
 def _is_data(line: str, separator: str, kinds: Sequence[Kind]) -> bool:
+    """Tell whether a line's cells are of the kinds that the table's columns have."""
     if COMMENT.match(line):
         return False
     cells = split(line, separator)
@@ -170,6 +179,7 @@ def _is_data(line: str, separator: str, kinds: Sequence[Kind]) -> bool:
 
 
 def _counts_rows(cells: Sequence[str]) -> bool:
+    """Tell whether a column numbers the rows, as R writes one without a name in the header."""
     return len(cells) > 2 and all(map(str.isdecimal, cells[:3])) and int(cells[2]) - int(cells[0]) == 2
 
 
@@ -210,6 +220,7 @@ def _header(
 
 
 def _header_cells(line: str, separator: str, width: int) -> list[str]:
+    """Split a line that may be a header, even a commented one, into about `width` names."""
     line = re.sub(r"^\s*(#+|%|//)\s*(?=[^\s,;])", "", line)
     if re.match(r'(?i)"?(sep=|```)', line):
         return []
@@ -223,7 +234,10 @@ def _header_cells(line: str, separator: str, width: int) -> list[str]:
 
 
 def _names_columns(cells: Sequence[str], known: int) -> bool:
-    """Keep titles and details of the person from being taken as names, which are stored and shown."""
+    """Tell whether a line's cells are names of columns. `known` of them have a role.
+
+    Names are stored and shown, so a title or a person's details must not be taken for them.
+    """
     if any(re.search(r"[:=]\s*[^\s\d]|[:=]$", cell) for cell in cells[:1]) and known < 2:
         return False
     if len(filled := [cell for cell in cells if cell]) == 1:
@@ -242,5 +256,6 @@ def _is_usual_word(word: str) -> bool:
 
 
 def _is_units(cells: Sequence[str]) -> bool:
+    """Tell whether a line's cells are mostly units, such as `mV` or `[s]`."""
     matches = [bool(re.fullmatch(_UNIT, cell.lower()) or (time_unit(cell) and cell.isalpha())) for cell in cells]
     return any(cells) and 2 * sum(matches) >= len(cells) and not any(map(is_number, cells))

@@ -6,13 +6,18 @@ from collections.abc import Iterator
 from typing import IO
 
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, check_unpacked
+from beatlake.storage.encodings import wide_encoding
 
 _BLOCK_BYTES = 1 << 20
 _PADDING = b" \t\n,;|"
 
 
 def blocks_of(file: IO[bytes], packed: int) -> Iterator[bytes]:
-    """Yield blocks that end in a line feed, in an encoding that extends ASCII. A run of empty rows is not cut."""
+    """Yield a file as blocks of whole lines that end in a line feed, in an encoding that extends ASCII.
+
+    A run of empty rows stays in one block, because its length decides whether it is a gap. `packed` is the file's size
+    on disk in bytes, against which its unpacked size is checked.
+    """
     rest = b""
     for chunk in _chunks(file, packed):
         text = rest + chunk
@@ -29,6 +34,7 @@ def blocks_of(file: IO[bytes], packed: int) -> Iterator[bytes]:
 
 
 def decode(text: bytes) -> str:
+    """Decode lines of a recording as UTF-8, or else as Windows-1252. This never fails, since numbers read alike."""
     try:
         return text.decode()
     except UnicodeDecodeError:
@@ -36,11 +42,12 @@ def decode(text: bytes) -> str:
 
 
 def _chunks(file: IO[bytes], packed: int) -> Iterator[bytes]:
+    """Yield the file's bytes unzipped, with UTF-16 and UTF-32 turned into UTF-8 and line endings into line feeds."""
     magic = file.read(2)
     file.seek(0)
     source = gzip.GzipFile(fileobj=file) if magic == b"\x1f\x8b" else file
     chunk, size, held = source.read(_BLOCK_BYTES), 0, b""
-    encoding = _wide_encoding(chunk)
+    encoding = wide_encoding(chunk)
     decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
     if not decoder and b"\0" in chunk[:4096].rstrip(b"\0"):
         raise UnreadableError("holds binary data, not text. A WFDB signal file needs its .hea; else export it as CSV.")
@@ -55,15 +62,3 @@ def _chunks(file: IO[bytes], packed: int) -> Iterator[bytes]:
             text, held = (text[:-1], b"\r") if chunk and text.endswith(b"\r") else (text, b"")
             text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         yield text
-
-
-def _wide_encoding(start: bytes) -> str | None:
-    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return "utf-16"
-    for encoding in ("utf-16-le", "utf-16-be"):
-        text = start[:512].decode(encoding, "replace")
-        if text and sum(" " <= letter <= "~" or letter in "\t\r\n" for letter in text) > 0.9 * len(text):
-            return encoding
-    return None

@@ -23,10 +23,12 @@ _PLAIN = {
 
 
 def is_missing(cell: str) -> bool:
+    """Tell whether a cell is empty, infinite, or one of the usual words or spreadsheet errors for no value."""
     return cell in MISSING or bool(re.fullmatch(r"(?i)[+-]?(inf(inity)?|nan)|#[A-Z/0]+[!?]", cell))
 
 
 def is_number(cell: str) -> bool:
+    """Tell whether a cell is a number with either decimal mark."""
     cell = _ascii(cell)
     return bool(_FORMS["."].fullmatch(cell) or _FORMS[","].fullmatch(cell))
 
@@ -39,10 +41,10 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def decimal_mark(columns: Sequence[Sequence[str]]) -> str:
-    """Find the decimal mark from some cells of each column.
+    """Find the decimal mark, `.` or `,`, from some cells of each column.
 
-    A cell such as 1,023 fits both marks. Among whole numbers such as 987 it is a thousand; otherwise a fraction,
-    whose scale would not matter if it were not.
+    A cell such as 1,023 fits both marks. Among whole numbers such as 987 it is read as a thousand and 23. Otherwise it
+    is read as a fraction, and if that is wrong the whole column is off by one factor, which does no harm to a waveform.
     """
     votes = {".": 0.0, ",": 0.0}
     for column in columns:

@@ -22,6 +22,7 @@ _MOST_SPACING_ROWS = 2  # more empty rows in a run are missing samples, unless a
 
 
 def read_table(head: bytes, rest: Iterator[bytes], layout: Layout, reading: Reading) -> Stream:
+    """Parse the rows of the first block, `head`, and of the `rest`, and give the table's columns as a stream."""
     parser, spool = _Parser(layout, reading), Spool(reading.cleanup)
     filled = np.zeros(len(layout.kinds), bool)
     for block in chain([head.split(b"\n", len(layout.preamble))[-1]], rest):
@@ -55,6 +56,7 @@ class _Parser:
             self.faults[column] = "holds text. Write numbers as -1234.5, and dates as 2024-01-31 13:00:00.25."
 
     def parse(self, block: bytes) -> Floats:
+        """Give the values of the next block of lines, of shape (columns, rows), without comments and spacing rows."""
         try:
             values, texts, comments = self._regular(block)
         except (pa.ArrowInvalid, pa.ArrowKeyError):
@@ -70,6 +72,11 @@ class _Parser:
         return [column for column, its_kind in enumerate(self.layout.kinds) if its_kind == kind]
 
     def _regular(self, block: bytes) -> tuple[Floats, dict[int, Any], Flags]:
+        """Parse a block with Arrow, or raise its error if a line is unusual.
+
+        Return the numbers, of shape (columns, lines), the cells of each column of dates or times, and a mask of
+        comments.
+        """
         layout, count = self.layout, block.count(b"\n")
         if layout.separator == " " and (b"  " in block or b"\t" in block or b"\n " in block or b" \n" in block):
             block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
@@ -97,6 +104,7 @@ class _Parser:
         return values, texts, np.zeros(count, bool)
 
     def _irregular(self, block: bytes) -> tuple[Floats, dict[int, Any], Flags]:
+        """Give what `_regular` does for any block, line by line, and note the cells that cannot be read."""
         layout, lines = self.layout, decode(block).split("\n")[:-1]
         width = len(layout.kinds)
         values, comments = np.full((width, len(lines)), np.nan), np.zeros(len(lines), bool)
@@ -117,6 +125,7 @@ class _Parser:
         return values, {column: pa.array(text) for column, text in texts.items()}, comments
 
     def _check_width(self, cells: list[str], line: int) -> None:
+        """Refuse a line with too many cells. Note one with too few, since a file's last line may be cut short."""
         width = len(self.layout.kinds)
         if self.layout.separator == " " and self.short_line:
             raise UnreadableError(f"line {self.short_line} has fewer values than the others. Mend or remove it.")

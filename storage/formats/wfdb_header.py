@@ -19,6 +19,8 @@ _DEFAULT_GAIN = 200.0
 
 
 class SignalLine(NamedTuple):
+    """One signal of a header. A stored value less `baseline`, over `gain`, is in `unit`. `offset` is in bytes."""
+
     file: str
     format: int
     per_frame: int
@@ -32,6 +34,8 @@ class SignalLine(NamedTuple):
 
 @dataclass(frozen=True)
 class Header:
+    """A record's header. It lists either signals, or segments with their names and counts of frames."""
+
     fs_hz: float  # of frames
     frames: int  # 0 if not stated
     started_at: datetime | None
@@ -40,11 +44,13 @@ class Header:
 
     @property
     def files(self) -> list[str]:
+        """The names of the signal files and of the segments' headers."""
         names = [signal.file for signal in self.signals] + [f"{name}.hea" for name, _ in self.segments if name != "~"]
         return [name for name in dict.fromkeys(names) if name != "~"]
 
 
 def parse_header(content: bytes, is_whole: bool = True) -> Header:
+    """Parse and check a header. `is_whole` is false if `content` is only the file's start."""
     lines = [line.strip() for line in content.decode("utf-8-sig", "replace").splitlines()]
     lines = [line for line in (lines if is_whole else lines[:-1]) if line and not line.startswith("#")]
     first = lines[0].split() if lines else []

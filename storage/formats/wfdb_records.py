@@ -20,6 +20,7 @@ _CHUNK_SAMPLES = 1 << 20
 
 
 def read_wfdb(reading: Reading, path: str) -> Contents:
+    """Give a stream for each sampling rate, or the annotated beats if there are no signals or `rr` was asked for."""
     header = _header(reading, path)
     if not header.files or reading.options.signal == "rr":
         if beats := _annotations(reading, path, header):
@@ -53,6 +54,8 @@ def read_wfdb(reading: Reading, path: str) -> Contents:
 
 
 class _Segment:
+    """A header and its signal files. A frame is one tick of its clock, and holds `per_frame` samples of a signal."""
+
     def __init__(self, reading: Reading, path: str, header: Header) -> None:
         self._reading, self._path, self.header = reading, path, header
         self._numbers = {key: number for number, key in enumerate(_keys(header.signals))}
@@ -61,6 +64,7 @@ class _Segment:
         return self.header.frames or self._frames_in(self.header.signals[0])
 
     def check(self, frames: int, fs_hz: float) -> None:
+        """Refuse a segment whose rate is not the record's, or whose files hold fewer than `frames` frames."""
         if self.header.segments or self.header.fs_hz != fs_hz:
             raise UnreadableError(f"its segment {posixpath.basename(self._path)} does not fit it. Copy it again.")
         for signal in {signal.file: signal for signal in self.header.signals if signal.file != "~"}.values():
@@ -72,6 +76,7 @@ class _Segment:
     def read(
         self, keys: Sequence[tuple[str, int]], per_frame: int, columns: Sequence[int], start: int, stop: int
     ) -> Floats:
+        """Read as a `Read` does, where `columns` index the `keys` of a stream. A signal that is absent here is NaN."""
         out = np.full((len(columns), stop - start), np.nan)
         rows = {row: self._numbers[keys[column]] for row, column in enumerate(columns) if keys[column] in self._numbers}
         signals = self.header.signals
@@ -87,6 +92,7 @@ class _Segment:
         return out
 
     def _decode(self, numbers: list[int], first: int, last: int) -> list[Floats]:
+        """Give the signals of these numbers from frame `first` to `last`, in their physical units."""
         signals = self.header.signals
         if all(signal.format == 16 and not signal.skew for signal in signals):
             # The usual format needs no decoding, and a cohort of short records is spared the import of wfdb.
@@ -125,6 +131,7 @@ class _Segment:
         return self._reading.folder / _beside(self._reading, self._path, name)
 
     def _frames_in(self, signal: SignalLine) -> int:
+        """Count the frames that a signal's file really holds."""
         size, sharing = self._file(signal.file).stat().st_size, self._sharing(signal.file)
         if signal.format in _FLAC_FORMATS:
             import soundfile
@@ -152,6 +159,7 @@ def _header(reading: Reading, path: str) -> Header:
 
 
 def _beside(reading: Reading, header: str, name: str) -> str:
+    """Give the path of a file that a header names, or refuse the record if that file is missing."""
     if (path := posixpath.join(posixpath.dirname(header), name)) not in reading.paths:
         raise UnreadableError(f"needs {name}, which is missing. Copy it too; --signal rr reads annotations alone.")
     return path

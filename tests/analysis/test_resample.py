@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beatlake.analysis.dsp.resample import fit_grid, on_grid
+from beatlake.analysis.dsp.resample import fit_grid
 from beatlake.analysis.errors import RecordError
 
 
@@ -15,6 +15,11 @@ def error_of(samples, fs_hz):
 
 def grid_of(time_s, samples):
     return fit_grid(len(time_s), lambda start, stop: (time_s[start:stop], samples[:, start:stop]))
+
+
+def on_grid(time_s, samples):
+    grid = grid_of(time_s, samples)
+    return grid.read(0, grid.length), grid.fs_hz, grid.recorded_fs_hz
 
 
 STAMPS = {
@@ -119,8 +124,6 @@ def test_a_huge_gap_allocates_nothing():
     grid = grid_of(time_s, wave(time_s))
     assert np.array_equal(grid.read(grid.length - 2000, grid.length), wave(time_s[2000:]))
     assert np.isnan(grid.read(10**6, 10**6 + 5)).all()
-    with pytest.raises(RecordError, match="leap"):
-        on_grid(time_s, wave(time_s))
 
 
 @pytest.mark.parametrize("count", [0, 1, 50])

@@ -17,28 +17,40 @@ from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
 Singles = NDArray[np.float32]
-Indices = NDArray[np.intp]
 
 WORKING_HZ = 128
 PADDING = 64  # working samples before the record's start, and at least as many after its end
 BANDS_HZ = ((6.0, 18.0), (18.0, 40.0))  # the filters have fallen by 50 dB at the mains frequencies
-_TAPS = 30
-_PHASES = 64
-_PROBES = 2000
+_TAPS = 30  # length of the band-pass filters, in working samples
+_PHASES = 64  # positions between two input samples for which the resampling kernel is tabulated
+_PROBES = 2000  # about this many samples are enough to measure a lead's steps
 _LARGEST_SLOPE = np.float32(1e6)  # in usual steps; keeps products of squares within single precision
 _SMOOTHING = np.exp(-0.5 * (np.arange(-3, 4) / 1.5) ** 2).astype(np.float32)  # joins the lobes of one complex
 
 
 @dataclass(frozen=True)
 class Bands:
-    """A record at the working rate. It is zero in the padding and in faults."""
+    """A record at the working rate, in units of each lead's median step. It is zero in the padding and in faults.
 
-    waves: Singles  # the two bands of each lead, then the slope of each lead
-    envelopes: Singles  # of the bands, at half the working rate
-    resolution: Floats  # per lead, the smallest step that its converter takes
+    Attributes:
+        waves: Of shape (3 * leads, working samples). Rows 2i and 2i + 1 are the lower and the upper band of lead i. The
+            last rows are the slope of each lead.
+        envelopes: The bands' envelopes at half the working rate, of shape (2 * leads, working samples / 2).
+        resolution: The smallest step that each lead's converter takes, of shape (leads,).
+    """
+
+    waves: Singles
+    envelopes: Singles
+    resolution: Floats
 
 
 def split_bands(leads: Floats, faults: list[Spans], fs_hz: float) -> Bands:
+    """Resample the slope of each lead, filter it into the two bands, and take their envelopes.
+
+    Args:
+        leads: The ECG in any unit, of shape (leads, samples), at `fs_hz`.
+        faults: For each lead, the stretches that `find_faults` gave. They are left out.
+    """
     stride = fs_hz / WORKING_HZ
     length = (int(leads.shape[1] / stride) // PADDING + 3) * PADDING
     waves = np.zeros((3 * len(leads), length), np.float32)
@@ -66,7 +78,7 @@ def show_bands(bands: Bands, names: tuple[str, ...]) -> None:
 
 
 def _steps(samples: Floats) -> tuple[float, float]:
-    """Give the smallest and the median step between the values that a lead takes."""
+    """Give the smallest and the median of the steps between evenly spread samples of a lead, passing over zeros."""
     values = samples[:: len(samples) // _PROBES | 1]
     values = values[np.isfinite(values)]
     steps = np.abs(values[1:] - values[:-1])
@@ -77,7 +89,7 @@ def _steps(samples: Floats) -> tuple[float, float]:
 
 @lru_cache(maxsize=8)
 def _resampling_kernels(stride: float) -> Floats:
-    """Tabulate a Lanczos kernel for each position between two samples."""
+    """Tabulate a Lanczos kernel, of shape (phases, taps), for `stride` input samples per working sample."""
     width = max(stride, 1.0)
     reach = 8 * int(np.ceil(width / 4))  # whole multiples of 16 taps are twice as fast
     distance = np.arange(1 - reach, reach + 1) - np.arange(_PHASES)[:, np.newaxis] / _PHASES
@@ -86,7 +98,7 @@ def _resampling_kernels(stride: float) -> Floats:
 
 
 def _band_kernel(low_hz: float, high_hz: float) -> Singles:
-    """Design a band-pass without delay that takes the signal's slope."""
+    """Design a band-pass without delay whose input is the signal's slope and whose output is the filtered signal."""
     time_s, window = (np.arange(_TAPS + 1) - _TAPS // 2) / WORKING_HZ, np.hamming(_TAPS + 1)
     kernel = window * (high_hz * np.sinc(2 * high_hz * time_s) - low_hz * np.sinc(2 * low_hz * time_s))
     kernel -= window * kernel.sum() / window.sum()
@@ -98,7 +110,11 @@ _BAND_KERNELS = np.array([_band_kernel(*band_hz) for band_hz in BANDS_HZ])
 
 @compiled_fastmath
 def _resample_slope(samples: Floats, stride: float, kernels: Floats, gain: float, faults: Spans, out: Singles) -> None:
-    """Resample each stretch between faults. Taking the slope drops the offset, and the jump across a fault."""
+    """Fill `out` with the slope of one lead at the working rate, times `gain`.
+
+    Each stretch between faults is resampled by itself. Taking the slope removes the lead's offset, and also the jump
+    across a fault.
+    """
     taps = kernels.shape[1]
     step = int(stride * 2**32 + 0.5)  # positions are in fixed point, and their top fractional bits are the phase
     start = 0
@@ -127,7 +143,10 @@ def _resample_slope(samples: Floats, stride: float, kernels: Floats, gain: float
 
 @compiled_fastmath
 def _filter(slope: Singles, kernels: Singles, lower: Singles, upper: Singles) -> None:
-    """Bound the slope and apply both kernels, whose second halves are their first halves turned over."""
+    """Limit the slope's size, and fill `lower` and `upper` with its two bands.
+
+    Each kernel's second half is its first half reversed and negated, so one product serves two samples.
+    """
     for at in range(len(slope)):
         slope[at] = min(max(slope[at], -_LARGEST_SLOPE), _LARGEST_SLOPE)
     for start in range(len(slope) - _TAPS):
@@ -141,6 +160,7 @@ def _filter(slope: Singles, kernels: Singles, lower: Singles, upper: Singles) ->
 
 @compiled_fastmath
 def _envelope(wave: Singles, out: Singles) -> None:
+    """Fill `out` with the root of a band's smoothed power, at half its rate."""
     for start in range(len(wave) // 2 - len(_SMOOTHING)):
         total = np.float32(0)
         for tap in range(len(_SMOOTHING)):

@@ -5,35 +5,52 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import PADDING, Indices, Singles
+from beatlake.analysis.auto.ecg.bands import PADDING, Singles
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 CELL = 32  # working samples that share one estimate of noise and of beat height
 _ENVELOPE_CELL = CELL // 2
-_FLOOR_CELLS = 9
-_TOP_CELLS = 8  # 2 s hold a beat at any rate
-_LEVEL_TOPS = 7
+_FLOOR_CELLS = 9  # the noise floor is a mean over this many cells
+_TOP_CELLS = 8  # this many cells last 2 s, and so hold a beat at any heart rate
+_LEVEL_TOPS = 7  # the height of beats is the median of the highest values of this many such stretches
 _CLEAN = 0.1  # noise below this share of a beat earns a band no more weight
-_LOWEST = 0.14  # of a beat's height
-_LEAST_CLARITY = 0.25
-_SILENT = 1e-6
+_LOWEST = 0.14  # a peak below this share of a beat's height is not a candidate
+_LEAST_CLARITY = 0.25  # a lead is dropped below this share of the best lead's ratio of beat power to noise power
+_SILENT = 1e-6  # stands in for zero in logarithms and divisions
 
 
 @dataclass(frozen=True)
 class Candidates:
-    """Peaks of the bands' joint envelope. Heights are relative to the beats nearby."""
+    """The peaks of the bands' joint envelope. The first four arrays have the shape (candidates,).
 
-    position: Indices  # in working samples
+    Attributes:
+        position: In working samples, counted from the start of the padding.
+        height: Relative to the beats nearby, so that a usual beat has 1.
+        upper: The same in the upper band alone.
+        floor: The height of what lies between the beats there.
+        weights: The inverse of each band's noise power, of shape (2 * leads, cells).
+        shares: Each lead's part in the joint envelope, summed over the record, of shape (leads,).
+    """
+
+    position: Indices
     height: Floats
-    upper: Floats  # the height in the upper band alone
-    floor: Floats  # the height of what lies between beats
-    weights: Singles  # per band of each lead, and per cell: the inverse of the noise power
-    shares: Floats  # per lead, its part in the joint envelope over the whole record
+    upper: Floats
+    floor: Floats
+    weights: Singles
+    shares: Floats
 
 
 def find_candidates(envelopes: Singles, live: Flags) -> Candidates:
-    """`live` tells for each row of `envelopes` the cells in which it has a signal."""
+    """Join the bands' envelopes into one, and list its peaks.
+
+    In every cell, each band's noise floor and the height of its beats are estimated. The cleaner a band is there, the
+    more it counts in the joint envelope. Every peak that is not tiny beside the beats nearby is a candidate.
+
+    Args:
+        envelopes: `Bands.envelopes`.
+        live: Whether each band has a signal in each cell, of shape (2 * leads, cells).
+    """
     log_floor, level = np.empty(live.shape), np.empty(live.shape)
     quarters = envelopes[:, :: _ENVELOPE_CELL // 4] + np.float32(_SILENT)
     logs = np.log(quarters, out=quarters)
@@ -53,7 +70,11 @@ def find_candidates(envelopes: Singles, live: Flags) -> Candidates:
 
 @compiled_fastmath
 def _fill_level(envelope: Singles, live: Flags, work: Floats, level: Floats) -> None:
-    """Draw a line through a running median of the highest peaks, over the time that has a signal."""
+    """Fill `level` with the height of one band's beats in each cell.
+
+    The highest value of every 2 s that have a signal is taken for a beat. The level is a line through the running
+    median of those values.
+    """
     tops, middles, count = work[0], work[1], 0
     for start in range(PADDING // CELL, len(live), _TOP_CELLS):
         top, used = np.float32(_SILENT), False
@@ -81,7 +102,11 @@ def _fill_level(envelope: Singles, live: Flags, work: Floats, level: Floats) -> 
 
 @compiled_fastmath
 def _fill_log_floor(logs: Singles, live: Flags, out: Floats) -> None:
-    """Take a running mean of four logarithms a cell, which the brief peaks of beats hardly raise."""
+    """Fill `out` with the logarithm of one band's noise floor in each cell.
+
+    `logs` holds the envelope's logarithm at four points in each cell. Their running mean is the floor, because the
+    brief peaks of beats hardly raise a mean of logarithms.
+    """
     reach, total, count = _FLOOR_CELLS // 2, 0.0, 0
     for cell in range(len(live) + reach):
         for edge, sign in ((cell, 1), (cell - _FLOOR_CELLS, -1)):
@@ -94,7 +119,11 @@ def _fill_log_floor(logs: Singles, live: Flags, out: Floats) -> None:
 
 @compiled_fastmath
 def _weigh(floor: Floats, level: Floats, live: Flags, weights: Singles, scales: Singles, shares: Floats) -> None:
-    """Fill in `weights`, `shares`, and the `scales` that give a beat a height of 1 in the joint envelope."""
+    """Decide how much each band counts in each cell, from its noise `floor` and the `level` of its beats.
+
+    This fills in the `weights` and `shares` of `Candidates`, and the `scales` that give a usual beat a height of 1 in
+    the joint envelope.
+    """
     rows = len(live)
     for cell in range(live.shape[1]):
         clearest, total = _SILENT, 0.0

@@ -12,21 +12,24 @@ from beatlake.analysis.signals import Floats
 Spans = NDArray[np.intp]
 """The start and stop index of a stretch in each row, in order of start."""
 
-_SHORTEST_FLAT_S = 0.2  # long enough to hide a beat
-_COARSE_SHARE = 0.25
+_SHORTEST_FLAT_S = 0.2  # a shorter flat stretch cannot hide a beat
+_COARSE_SHARE = 0.25  # a converter is coarse if more than this share of the samples nearby repeat the one before
 
 
 def find_faults(samples: Floats, fs_hz: float) -> Spans:
-    """Give the stretches that are not finite, or that stand still for another reason than a quiet baseline."""
+    """Give the stretches of one lead, of shape (samples,), that are missing or that stand still.
+
+    A quiet baseline that a coarse converter draws flat is not a fault.
+    """
     flat = _flat_runs(samples, max(round(_SHORTEST_FLAT_S * fs_hz), 8), round(FLAT_S * fs_hz))
-    if math.isfinite(np.vdot(samples, samples)):  # the quickest way to see that every sample is
+    if math.isfinite(np.vdot(samples, samples)):  # the quickest test that every sample is finite
         return flat
     faults = np.concatenate([flat, runs(~np.isfinite(samples))])
     return faults[np.argsort(faults[:, 0])]
 
 
 def shared_faults(faults_s: list[Floats]) -> Floats:
-    """Give the stretches in which every lead has a fault."""
+    """Give the stretches in which every lead has a fault. All arrays are in seconds, of shape (stretches, 2)."""
     if len(faults_s) == 1:
         return faults_s[0]
     edges_s = np.concatenate(faults_s).T.ravel()
@@ -37,6 +40,10 @@ def shared_faults(faults_s: list[Floats]) -> Floats:
 
 
 def _flat_runs(samples: Floats, shortest: int, longest_rest: int) -> Spans:
+    """Find the runs of one value that last at least `shortest` samples.
+
+    Runs shorter than `longest_rest` samples are passed over where the converter is coarse.
+    """
     if not _ever_holds(samples, shortest // 2):
         return np.empty((0, 2), np.intp)
     held = runs(samples[1:] == samples[:-1])
@@ -52,7 +59,10 @@ def _flat_runs(samples: Floats, shortest: int, longest_rest: int) -> Spans:
 
 @compiled
 def _ever_holds(samples: Floats, stride: int) -> bool:
-    """Tell whether the value stays the same from one multiple of `stride` to the next."""
+    """Tell whether the value ever stays the same from one multiple of `stride` to the next.
+
+    Most leads have no flat stretch, and this shows it while reading few of their samples.
+    """
     for start in range(0, len(samples) - stride, stride):
         at = start + stride
         while at > start and samples[at] == samples[start]:

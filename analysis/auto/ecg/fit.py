@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import Indices, Singles
+from beatlake.analysis.auto.ecg.bands import Singles
 from beatlake.analysis.auto.ecg.candidates import CELL
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Indices
 
-WIDTH = 24  # of a shape, in working samples
-GROUPS = 8  # per block
-_LAGS = 24
+WIDTH = 24  # the length of a shape, in working samples
+GROUPS = 8  # the most shapes that one block of the record can have
+_LAGS = 24  # how many shifts of a shape against a burst are tried, one working sample apart
 _ALIKE = 0.85  # the correlation that makes two beats one shape
 _TINY = 1e-30
 
@@ -27,7 +27,15 @@ class Fits:
 
 
 def fit_shapes(waves: Singles, weights: Singles, position: Indices, shapes: Singles, which: Indices) -> Fits:
-    """Fit `shapes[which[i]]` to the burst at `position[i]`, unless `which[i]` is -1."""
+    """Slide a shape over each burst, and tell how well it fits at the best shift.
+
+    Args:
+        waves: `Bands.waves`.
+        weights: `Candidates.weights`, by which the bands count in the correlation.
+        position: The bursts, in working samples, of shape (bursts,).
+        shapes: Of shape (shapes, rows of `waves`, WIDTH).
+        which: For each burst, the number of the shape to fit, or -1 for none.
+    """
     out = np.empty((4, len(position)))
     _fit_all(waves, weights, position, np.ascontiguousarray(shapes), which, np.empty(_LAGS, np.float32), out)
     return Fits(out[0], out[1], out[2], out[3])
@@ -36,7 +44,18 @@ def fit_shapes(waves: Singles, weights: Singles, position: Indices, shapes: Sing
 def group_beats(
     waves: Singles, weights: Singles, position: Indices, block: Indices, blocks: int
 ) -> tuple[Singles, Indices]:
-    """Give the mean wave of each of `GROUPS` groups per block, and each beat's group, or -1 if it fits none."""
+    """Sort the beats of each block into groups of one shape, and average each group.
+
+    Args:
+        waves: `Bands.waves`.
+        weights: `Candidates.weights`.
+        position: The beats, in working samples, of shape (beats,).
+        block: The number of each beat's block, below `blocks`.
+
+    Returns:
+        The groups' mean waves, of shape (blocks * GROUPS, rows of `waves`, WIDTH), and each beat's group among them. A
+            beat has the group -1 if it fits none and its block has no room for another.
+    """
     means = np.zeros((blocks * GROUPS, len(waves), WIDTH), np.float32)
     counts = np.zeros((blocks * GROUPS, len(waves) + 1), np.float32)  # beats per row, and then in all
     member = np.empty_like(position)
@@ -48,6 +67,10 @@ def group_beats(
 def _fit(
     waves: Singles, weights: Singles, position: int, shapes: Singles, which: int, products: Singles
 ) -> tuple[float, float, float, float]:
+    """Fit `shapes[which]` to one burst, and give its values in `Fits`. `products` is working space.
+
+    The best shift is the highest peak of the weighted cross-correlation, placed between samples by a parabola.
+    """
     start, cell = position - WIDTH // 2 - _LAGS // 2, position // CELL
     for lag in range(len(products)):
         products[lag] = 0
@@ -86,6 +109,7 @@ def _fit(
 def _fit_all(
     waves: Singles, weights: Singles, position: Indices, shapes: Singles, which: Indices, products: Singles, out: Floats
 ) -> None:
+    """Fill the four rows of `out` with the `_fit` of each burst."""
     for burst in range(len(position)):
         fit = (float(position[burst]), 0.0, _TINY, 1.0)
         if which[burst] >= 0:
@@ -104,7 +128,10 @@ def _group(
     member: Indices,
     products: Singles,
 ) -> None:
-    """Add each beat to the group it fits best, or else start a new one while the block has room."""
+    """Add each beat to the group that it fits best, or else start a new group while its block has room.
+
+    The beat is shifted by a fraction of a sample to lie on the group's mean before it is averaged in.
+    """
     for beat in range(len(position)):
         chosen, best, place = -1, _ALIKE, float(position[beat])
         for group in range(block[beat] * GROUPS, (block[beat] + 1) * GROUPS):

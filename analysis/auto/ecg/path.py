@@ -6,26 +6,29 @@ rhythm guides the choice through noise while an irregular one leaves it to the w
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import Indices
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
-_HOPELESS = -3.5
+_HOPELESS = -3.5  # no rhythm can make a beat of a candidate with less evidence
 _ON_TIME = 3.0  # the most that a beat gains by being on time, and that a missing one costs
-_TOLERANCE = 0.4  # of the usual interval; a beat further from its time gains nothing
-_RESTING_S = 0.8
+_TOLERANCE = 0.4  # a beat that misses its time by more than this share of the usual interval gains nothing
+_RESTING_S = 0.8  # at shorter intervals than this, a beat gains less by being on time
 _MEMORY = 0.1  # weight of the latest interval in the usual one and in the spread
-_LARGEST_STEP = 0.25  # of the usual interval
+_LARGEST_STEP = 0.25  # one interval counts as differing from the usual one by at most this share
 _CROWDING = 3.0  # the cost of an interval as short as the refractory period
 _P_WAVE_S = 0.35  # how far before a complex a smaller burst may be its P wave
-_T_WAVE_S = (0.42, 0.62)  # the same after it, for the T wave; between them it goes with the root of the cycle
-_SHADOW = 3.0  # the cost of being e times smaller there
+_T_WAVE_S = (0.42, 0.62)  # least and most of the same reach after it, which grows with the root of the cycle
+_SHADOW = 3.0  # the cost, within those reaches, of each factor e by which a burst is smaller than its neighbour
 
 
 def choose_beats(time_s: Floats, evidence: Floats, size: Floats, limits_s: tuple[float, float]) -> Indices:
-    """Give the indices of the beats, in order of time.
+    """Choose the candidates that are beats, and give their indices in order of time.
 
-    `limits_s` are the refractory period and the longest interval across which a rhythm is followed.
+    Args:
+        time_s: The candidates' times, of shape (candidates,), in any order.
+        evidence: The log odds that each is a beat, judged by its waveform alone.
+        size: The positive size of each, in any unit. A small burst beside a large one is taken for its P or T wave.
+        limits_s: The refractory period, and the longest interval across which a rhythm is followed.
     """
     hopeful = (evidence > _HOPELESS).nonzero()[0]
     hopeful = hopeful[time_s[hopeful].argsort(kind="stable")]
@@ -37,12 +40,18 @@ def choose_beats(time_s: Floats, evidence: Floats, size: Floats, limits_s: tuple
 
 @compiled_fastmath
 def _ramp(value: float, zero_at: float, one_at: float) -> float:
+    """Rise in a straight line from 0 at `zero_at` to 1 at `one_at`, and stay level beyond them."""
     return min(max((value - zero_at) / (one_at - zero_at), 0.0), 1.0)
 
 
 @compiled_fastmath
 def _rhythm_score(interval_s: float, usual_s: float, last_ratio: float, spread: float) -> float:
-    """Score an interval that follows one of `last_ratio` times the usual length."""
+    """Give the log odds that an interval adds to a path: positive if it is near `usual_s`, negative if a beat is
+    missing.
+
+    `last_ratio` is the previous interval over the usual one. `spread` is the path's mean relative deviation; the more
+    irregular the path has been, the less the score says.
+    """
     ratio = interval_s / usual_s
     off = abs(ratio - 1)
     if last_ratio < 0.85:  # a compensatory pause is nearly as likely
@@ -58,6 +67,16 @@ def _rhythm_score(interval_s: float, usual_s: float, last_ratio: float, spread: 
 def _best_path(
     columns: Floats, refractory_s: float, longest_s: float, state: Floats, previous: Indices, chosen: Flags
 ) -> None:
+    """Mark in `chosen` the path with the highest score, by dynamic programming.
+
+    For each candidate in turn this finds the best path that ends there. Its predecessor is a candidate up to
+    `longest_s` before it or, at the cost of a missing beat, the end of the best path before that.
+
+    Args:
+        columns: The candidates' times, evidence and logarithms of size, of shape (3, candidates), in order of time.
+        state: Zeros of shape (4, candidates), for each path's score, usual interval, last ratio and spread.
+        previous: Working space for each candidate's predecessor.
+    """
     time_s, evidence, log_size = columns[0], columns[1], columns[2]
     total, usual_s, last_ratio, spread = state[0], state[1], state[2], state[3]
     first, far, far_total = 0, -1, 0.0  # `far` ends the best path that is out of reach

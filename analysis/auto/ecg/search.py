@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatlake.analysis import stages
-from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices
+from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands
 from beatlake.analysis.auto.ecg.candidates import Candidates
 from beatlake.analysis.auto.ecg.fit import fit_shapes
 from beatlake.analysis.auto.ecg.path import choose_beats
 from beatlake.analysis.auto.ecg.shapes import learn_shapes
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _P_WAVE_HEIGHT = 0.25  # a burst below this share of a beat is more likely a P or T wave, whatever its shape
 _T_WAVE_SAMPLES = 0.36 * WORKING_HZ

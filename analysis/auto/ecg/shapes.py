@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Indices, Singles
+from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Singles
 from beatlake.analysis.auto.ecg.candidates import CELL, Candidates
 from beatlake.analysis.auto.ecg.fit import GROUPS, WIDTH, fit_shapes, group_beats
 from beatlake.analysis.compiled import compiled, compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _BLOCK = 30 * WORKING_HZ
 _REACH = 4  # a block in noise borrows the shapes of a cleaner one up to so many blocks away
-_AMPLE_SHARE = 0.75  # of a block's beats in its two shapes; with so many it borrows none
-_LEAST_SHARE = 0.45  # noise alone seldom reaches it
-_LEAST_CONTRAST = 1.9  # of beats over the floor; steady noise has 1.5 and hum has 1
-_LEAST_STEPS = 2.5  # of the converter, in a beat's height
+_AMPLE_SHARE = 0.75  # a block borrows nothing if this share of its beats have one of its two shapes
+_LEAST_SHARE = 0.45  # below this share the shapes are not a heartbeat's; noise alone seldom reaches it
+_LEAST_CONTRAST = 1.9  # beats must be this many times higher than the floor; steady noise has 1.5 and hum has 1
+_LEAST_STEPS = 2.5  # a beat must be higher than this many steps of the converter
 _FINE = 4  # points per working sample at which a shape's peak is sought
 _FINE_TIME = np.arange(_FINE * (WIDTH - 1) + 1) / _FINE
 _DISTANCE = np.arange(WIDTH)[:, np.newaxis] - _FINE_TIME
@@ -27,17 +27,30 @@ _TINY = 1e-30
 
 @dataclass(frozen=True)
 class Shapes:
-    """Per block, the shapes to look for."""
+    """The shapes to look for in each block.
+
+    Attributes:
+        usual: The commonest shape, of shape (blocks, rows of `Bands.waves`, WIDTH).
+        other: The second commonest, which is zero where there is none.
+        sound: Whether a block's shapes are those of a heartbeat, of shape (blocks,).
+        peak: Where the usual shape has its main peak, in working samples after its middle, of shape (blocks,).
+        drift: How many working samples later a block's shape puts the peak of one and the same beat than the shape of
+            the block before does, of shape (blocks + 1,). It is zero at both ends.
+        polarity: Positive where the main peak points up, of shape (blocks, leads).
+    """
 
     usual: Singles
-    other: Singles  # zero where there is no second shape
-    sound: Flags  # whether they are those of a heartbeat
-    peak: Floats  # the usual shape's main peak, in working samples after its middle
-    drift: Floats  # at each block's start and at the end, how much later the new shape puts the peak of the same beat
-    polarity: Floats  # per block and lead, positive where the main peak points up
+    other: Singles
+    sound: Flags
+    peak: Floats
+    drift: Floats
+    polarity: Floats
 
     def locate(self, position: Indices) -> tuple[Indices, Floats]:
-        """Give each beat's block and its peak's offset, with the drift spread so that no interval takes it all."""
+        """Give the block of each position, and how many working samples after a fitted shape's middle its peak lies.
+
+        The drift between two blocks is spread over both, so that the interval across their border does not take it all.
+        """
         block = _block_of(position, len(self.sound))
         phase = np.minimum(np.maximum((position - PADDING) / _BLOCK - block, 0), 1)
         at_start, slope = self.peak - self.drift[:-1] / 2, (self.drift[:-1] + self.drift[1:]) / 2
@@ -45,7 +58,11 @@ class Shapes:
 
 
 def learn_shapes(bands: Bands, candidates: Candidates, beats: Indices) -> Shapes:
-    """`beats` are the candidates that were taken for beats by their height alone."""
+    """Group each block's beats by their shape, and keep the two largest groups.
+
+    A block in which few beats share a shape is noisy, and borrows the shapes of a cleaner block nearby. `beats` are the
+    indices of the candidates that were taken for beats by their height alone.
+    """
     blocks = max(round((bands.waves.shape[1] - 3 * PADDING) / _BLOCK), 1)
     position = candidates.position[beats]
     block = _block_of(position, blocks)
@@ -83,7 +100,10 @@ def _choose_groups(
     groups: Indices,
     worth: Floats,
 ) -> None:
-    """Fill in each block's two best groups, the second -1 if it is rare, and the share of its beats in them."""
+    """Fill in `groups`, of shape (2, blocks), with each block's two best groups. The second is -1 if it is rare.
+
+    `worth` gets the share of the block's beats in those groups, or 0 if the beats do not stand out from the floor.
+    """
     votes, counts, beat, last = work[0], work[1], 0, len(position) - 1
     for now in range(len(worth)):
         total, margin = 0, 0.0
@@ -121,7 +141,11 @@ def _sources(worth: Floats) -> Indices:
 def _main_peaks(
     trace: Floats, usual: Singles, weights: Singles, resolution: Floats, peak: Floats, resolved: Flags, polarity: Floats
 ) -> None:
-    """Take the centre of a high power of each block's traces. Unlike a maximum, it cannot jump between R and S."""
+    """Fill in each block's `peak` and `polarity`, and whether its beat is `resolved` by the converter's steps.
+
+    `trace` is the usual shape as an ECG, of shape (blocks, leads, fine points). The peak is the centre of mass of its
+    eighth power. Unlike a maximum, that cannot jump between an R and an S wave of nearly one height.
+    """
     for block in range(len(trace)):
         moment, total = 0.0, _TINY
         for lead in range(trace.shape[1]):
@@ -141,7 +165,10 @@ def _main_peaks(
 
 
 def _drift(usual: Singles, peak: Floats, weights: Singles) -> Floats:
-    """Lay the shapes out as a record, a block to two cells, and fit the next block's shape to each."""
+    """Give `Shapes.drift`, by fitting each block's shape to that of the block before.
+
+    `fit_shapes` works on a record, so the shapes are laid out as one, in which each block takes two cells.
+    """
     blocks, rows = usual.shape[:2]
     record = np.zeros((rows, blocks, 2 * CELL), np.float32)
     record[:, :, CELL - WIDTH // 2 : CELL + WIDTH // 2] = usual.transpose(1, 0, 2)

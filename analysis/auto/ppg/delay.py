@@ -57,7 +57,11 @@ def _accumulate(bends: Floats, weight: Floats, block: Indices, sums: Floats) -> 
 
 @compiled_fastmath
 def _solve(sums: Floats, system: Floats, gains: Floats) -> None:
-    """For each block, regress the last column on the others, leaving out the block and the two beside it."""
+    """For each block, regress the last column on the others, leaving out the block and the two beside it.
+
+    The elimination is written out because these systems are tiny. Building them in NumPy and calling `np.linalg.solve`
+    was measured to take 4.6 times as long, which is 3 % of `auto`'s time on five minutes of PPG.
+    """
     last = sums.shape[2] - 1
     for block in range(len(gains)):
         a, b = max(block - _REACH_BLOCKS, 0), max(block - 1, 0)

@@ -48,6 +48,7 @@ class Settings(Upright):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Flatten all but the spikes with the envelope filter, and take the higher of two clusters of peaks as beats."""
     fs_hz, width = signal.fs_hz, int(settings.smoothing_s * signal.fs_hz) | 1
 
     def find_times(samples: Floats) -> Floats:
@@ -69,13 +70,13 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def envelope_filter(wave: Floats) -> Floats:
-    """Take away the mean of the lower envelope and that envelope's own."""
+    """Subtract from a wave the mean of its lower envelope and of the lower envelope of that envelope."""
     first = _lower_envelope(wave)
     return wave - (first + _lower_envelope(first)) / 2
 
 
 def in_higher_cluster(heights: Floats, usual_height: float) -> Flags:
-    """Split the heights in two by k-means, and mark the higher ones."""
+    """Split the peaks' heights in two by k-means, started at the lowest and the usual one, and mark the higher."""
     if len(heights) < 2 or not heights.min() < usual_height <= heights.max():
         return np.ones(len(heights), bool)
     return np.asarray(kmeans2(heights, np.array([heights.min(), usual_height]), minit="matrix")[1] == 1)

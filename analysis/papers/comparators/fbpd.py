@@ -33,6 +33,8 @@ class Settings(Thresholds):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Band-pass the PPG, and give its part above zero to the thresholds of Pan and Tompkins."""
+
     def find_times(samples: Floats) -> Floats:
         pulse = band_pass(samples, signal.fs_hz, *settings.band_hz)
         above = np.maximum(pulse, 0)

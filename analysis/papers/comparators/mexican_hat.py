@@ -42,6 +42,7 @@ class Settings(Upright):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Band-pass the signal, convolve it with one Mexican hat, and keep the peaks that stand out."""
     fs_hz, is_ecg = signal.fs_hz, signal.kind == "ecg"
     band_hz = settings.ecg_band_hz if is_ecg else settings.ppg_band_hz
     kernel = mexican_hat_kernel(settings.ecg_scale_s if is_ecg else settings.ppg_scale_s, fs_hz)

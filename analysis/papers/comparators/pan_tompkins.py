@@ -43,6 +43,8 @@ class Settings(Thresholds):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Band-pass and differentiate the signal at 200 Hz, and give it to the adaptive thresholds."""
+
     def find_times(samples: Floats) -> Floats:
         wave = like_ecg(samples, signal.kind, signal.fs_hz, settings.ppg_low_pass_hz)
         filtered = convolve(resample(wave, signal.fs_hz, GRID_HZ), BAND_PASS)

@@ -46,6 +46,8 @@ class Settings(pan_tompkins.Settings):
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
+    """Give one level of the stationary wavelet transform to the thresholds of Pan and Tompkins."""
+
     def find_times(samples: Floats) -> Floats:
         wave = like_ecg(samples, signal.kind, signal.fs_hz, settings.ppg_low_pass_hz)
         detail = level_detail(resample(wave, signal.fs_hz, settings.grid_hz), settings)
@@ -56,7 +58,7 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def level_detail(samples: Floats, settings: Settings) -> Floats:
-    """Return the level's coefficients, moved so that the energy of an impulse is centred on it."""
+    """Return the level's coefficient for each sample, moved so that the energy of an impulse is centred on it."""
     step = 2**settings.level
     margin = step * pywt.Wavelet(settings.wavelet).dec_len
 

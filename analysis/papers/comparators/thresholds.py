@@ -66,7 +66,11 @@ class _Rhythm:
 
 
 def times_over_thresholds(filtered: Floats, slope: Floats, fs_hz: float, settings: Thresholds) -> Floats:
-    """Square and integrate `slope`, and return the times of the peaks that pass both there and in `filtered`."""
+    """Square and integrate `slope`, and return in seconds the peaks that pass the thresholds.
+
+    A peak must pass one threshold in the integrated signal and another in `filtered`. Both waves have the shape
+    (samples,), at `fs_hz`.
+    """
     width = int(settings.integration_s * fs_hz) | 1
     integrated, size = uniform_filter1d(slope**2, width), np.abs(filtered)
     peaks = find_peaks(integrated, distance=max(settings.refractory_s * fs_hz, 1))[0]
@@ -90,6 +94,11 @@ def _decide(
     levels: list[_Levels],
     settings: Thresholds,
 ) -> list[int]:
+    """Go through the peaks in order of time, and return the numbers of those that are beats.
+
+    Each peak has two `heights`, which are held against the two `levels`. A beat raises the signal levels and any other
+    peak the noise levels. When a beat is overdue, the highest peak since the last one is tried at half the threshold.
+    """
     beats: list[int] = []
     rhythm = _Rhythm(settings)
 

@@ -65,6 +65,7 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
 
 
 def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
+    """Find the average rate, choose a path through each kind of fiducial that fits it, and fuse their intervals."""
     rate = average_rate(ppg, settings)
     paths_s = {
         name: shortest_path(times_s, rate.interval_s(times_s), settings.neighbour_reach, settings.penalty_power)
@@ -84,6 +85,7 @@ def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
 
 
 def _stretch(signal: Signal, rows: list[int], start: int, stop: int) -> Signal:
+    """Cut the channels in `rows`, and the accelerometer with them, from sample `start` to `stop`."""
     motion = signal.motion
     if motion is not None:
         ratio = motion.fs_hz / signal.fs_hz

@@ -19,7 +19,11 @@ _ALIAS_CUTOFF = 0.45  # of the new sampling rate
 
 
 def find_candidates(ppg: Signal, settings: Settings) -> dict[str, Floats]:
-    """Return the times of the local maxima of the PPG and of its two derivatives, merged over the channels."""
+    """Give the times in seconds of the candidates of each kind: `peak`, `slope` and `onset`.
+
+    They are the local maxima of the filtered PPG, of its first derivative and of its second, merged over the channels.
+    `ppg` must have no gaps.
+    """
     fine_hz = settings.upsampled_fs_hz
     band_hz = settings.one_channel_band_hz if len(ppg.samples) == 1 else settings.two_channel_band_hz
     sections = np.vstack(
@@ -46,7 +50,10 @@ def find_candidates(ppg: Signal, settings: Settings) -> dict[str, Floats]:
 
 
 def resample(samples: Floats, fs_hz: float, new_fs_hz: float) -> Floats:
-    """Spline the samples onto another grid that also starts at time 0, less their first value."""
+    """Spline one channel, of shape (samples,), onto another grid that also starts at time 0.
+
+    The first value is subtracted, so that the filters that follow start without a step.
+    """
     samples = samples - samples[0]
     if fs_hz > new_fs_hz:
         samples = sosfiltfilt(butter(_ALIAS_ORDER, _ALIAS_CUTOFF * new_fs_hz, fs=fs_hz, output="sos"), samples)

@@ -14,7 +14,14 @@ _TIE_BREAK_PER_S = 1e-7
 
 @compiled
 def shortest_path(vertices_s: Floats, average_s: Floats, reach: float, power: int) -> Floats:
-    """Choose the chain of vertices whose steps are nearest the average interval at each vertex."""
+    """Choose the chain of candidates whose steps are nearest the average interval, and return their times.
+
+    Args:
+        vertices_s: The candidates' times in rising order, of shape (candidates,).
+        average_s: The average interval at each candidate.
+        reach: The longest step, in average intervals.
+        power: A step costs its distance from the average interval, raised to this power.
+    """
     count = len(vertices_s)
     weight = np.zeros(count)
     previous = np.full(count, -1)
@@ -43,9 +50,16 @@ def shortest_path(vertices_s: Floats, average_s: Floats, reach: float, power: in
 
 
 def fuse(onsets_s: Floats, others_s: Sequence[Floats], average_s: Floats, segment_intervals: int) -> Floats:
-    """Give, for each interval between onsets, the candidate that equation 4 picks for its average, in seconds.
+    """Give, for each interval between onsets, the length in seconds that equation 4 picks for it.
 
-    The candidates of a segment are the intervals of all paths that start in it. None is picked twice.
+    The candidates of a segment are the intervals of all paths that start in it. Those nearest the average interval are
+    picked, and none is picked twice.
+
+    Args:
+        onsets_s: The beats of the onsets' path, of shape (beats,).
+        others_s: The beats of the other paths.
+        average_s: The average interval at each interval between onsets, of shape (beats - 1,).
+        segment_intervals: How many intervals between onsets make a segment.
     """
     paths = [onsets_s, *others_s]
     starts_s = np.concatenate([path[:-1] for path in paths])

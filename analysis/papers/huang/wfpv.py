@@ -40,7 +40,11 @@ class AverageRate:
 
 
 def average_rate(ppg: Signal, settings: Settings) -> AverageRate:
-    """Estimate the rate of a PPG that has no gaps and fills a window."""
+    """Estimate the heart rate in each window of a PPG that has no gaps and fills at least one window.
+
+    Two Wiener filters take the accelerometer's spectrum out of the PPG's. The rate follows the peaks that remain, and
+    the advance of their phase refines it between the spectrum's bins.
+    """
     low_bpm, high_bpm = settings.hr_range_bpm
     bins_hz = _BIN_HZ * np.arange(round(low_bpm / 60 / _BIN_HZ), round(high_bpm / 60 / _BIN_HZ) + 1)
     step_s = round(settings.rate_step_s * WFPV_FS_HZ) / WFPV_FS_HZ
@@ -66,7 +70,13 @@ def average_rate(ppg: Signal, settings: Settings) -> AverageRate:
 
 
 def wiener_filters(magnitudes: Floats, noise: Floats, history: int) -> Floats:
-    """Add the outputs of the two filters. A row is a window's spectrum."""
+    """Clean the PPG's spectra of motion with two Wiener filters, and add their standardised outputs.
+
+    Args:
+        magnitudes: The PPG's spectra, of shape (windows, bins). The result has the same shape.
+        noise: The accelerometer's spectra, of that shape, from 0 to 1.
+        history: How many earlier windows the filters average to estimate the PPG's own spectrum.
+    """
     normalised = _normalised(magnitudes)
     outputs = normalised.copy()
     first, second = np.empty_like(magnitudes), np.empty_like(magnitudes)
@@ -81,14 +91,21 @@ def wiener_filters(magnitudes: Floats, noise: Floats, history: int) -> Floats:
 
 
 def phase_vocoder(spectra: Spectra, bins_hz: Floats, step_s: float) -> Floats:
-    """Give each bin the nearest frequency that explains its advance in phase since the last window."""
+    """Give each bin the nearest frequency, in hertz, that explains its advance in phase since the last window.
+
+    `spectra` and the result have the shape (windows, bins). `step_s` is the time between windows.
+    """
     surplus = np.angle(spectra[1:] * spectra[:-1].conj() * np.exp(-2j * np.pi * bins_hz * step_s))
     refined_hz = np.vstack([bins_hz, bins_hz + surplus / (2 * np.pi * step_s)])
     return uniform_filter1d(refined_hz, 3, axis=1, mode="nearest")
 
 
 def track_online(cleaned: Floats, refined_bpm: Floats) -> Floats:
-    """Take the peak near the last one, and temper a large step with a linear forecast."""
+    """Give each window's rate in bpm from that window and the earlier ones alone.
+
+    The rate is that of the highest peak near the last one. A large step is tempered with a linear forecast. `cleaned`
+    holds the filtered spectra and `refined_bpm` the rate of each bin, both of shape (windows, bins).
+    """
     rate_bpm = np.empty(len(cleaned))
     low, high, largest_step_bpm = 0, cleaned.shape[1], 0.0
     for now, spectrum in enumerate(cleaned):
@@ -105,7 +122,11 @@ def track_online(cleaned: Floats, refined_bpm: Floats) -> Floats:
 
 
 def track_offline(evidence: Floats, refined_bpm: Floats, step_sd_bpm: float) -> Floats:
-    """Find the likeliest path through the bins' log-likelihoods (Viterbi), then average over four windows."""
+    """Give each window's rate in bpm from the likeliest path through all windows (Viterbi), averaged over four.
+
+    `evidence` holds the log-likelihoods and `refined_bpm` the rate of each bin, both of shape (windows, bins). Steps
+    between windows are Gaussian, with a standard deviation of `step_sd_bpm`.
+    """
     bins = np.arange(evidence.shape[1])
     transition = -0.5 * ((bins - bins[:, np.newaxis]) * 60 * _BIN_HZ / step_sd_bpm) ** 2
     previous = np.zeros(evidence.shape, np.intp)
@@ -142,6 +163,7 @@ def _band_pass(rows: Floats, settings: Settings) -> Floats:
 
 
 def _windows(rows: Floats, settings: Settings) -> Floats:
+    """Cut rows at 25 Hz into overlapping windows, as an array of shape (rows, windows, samples)."""
     length = min(round(settings.rate_window_s * WFPV_FS_HZ), rows.shape[1])
     return sliding_window_view(rows, length, axis=1)[:, :: round(settings.rate_step_s * WFPV_FS_HZ)]
 
@@ -153,6 +175,7 @@ def _spectra(windows: Floats, bins_hz: Floats) -> Spectra:
 
 
 def _ratio(above: Floats, below: Floats) -> Floats:
+    """Divide, giving zero where `below` is not positive."""
     return above / np.where(below > 0, below, np.inf)
 
 

@@ -12,7 +12,15 @@ _STANDARD_RANGE = 255.0
 
 
 def preprocess(samples: Floats, fs_hz: float, settings: Settings) -> tuple[Floats, Flags]:
-    """Return the filtered signal on the paper's grid, and where it was set to zero."""
+    """Rescale one channel, put it on the paper's grid, and take out its trend and its noise.
+
+    Args:
+        samples: Of shape (samples,), with NaN where nothing was recorded.
+
+    Returns:
+        The filtered signal at `settings.grid_hz`, and a mask of the same shape that marks where it was set to zero
+            because of a step, a flat stretch or a gap.
+    """
     grid_hz = settings.grid_hz
     bridged = bridge_gaps(samples)
     ppg = resample((bridged - bridged.min()) * (_STANDARD_RANGE / np.ptp(bridged)), fs_hz, grid_hz)

@@ -1,4 +1,7 @@
-"""Which intervals to discard (Neshitov et al. 2021, section 3.4)."""
+"""Which intervals to discard (Neshitov et al. 2021, section 3.4).
+
+Qualities run from 0 to 1, and have the shape (beats - 1,).
+"""
 
 import numpy as np
 from scipy.special import expit
@@ -9,7 +12,10 @@ from beatlake.analysis.signals import Flags, Floats
 
 
 def similarity_quality(ppg: Floats, beats_s: Floats, settings: Settings) -> Floats:
-    """Equations 13 to 16: how like its neighbours each interval is, in shape and amplitude."""
+    """Rate how like its two neighbours each interval's wave is, in shape and amplitude (equations 13 to 16).
+
+    `ppg` is the filtered signal at `settings.grid_hz`, and `beats_s` are the beats in seconds from its first sample.
+    """
     if len(beats_s) < 3:
         return np.zeros(len(beats_s) - 1)
     edges = beats_s * settings.grid_hz
@@ -27,19 +33,26 @@ def similarity_quality(ppg: Floats, beats_s: Floats, settings: Settings) -> Floa
 
 
 def ridge_quality(lines: Floats, settings: Settings) -> Floats:
-    """Equations 17 and 18: how evenly the two ridge lines of each interval keep their distance."""
+    """Rate how evenly the two ridge lines of each interval keep their distance over the scales (equations 17 and 18).
+
+    `lines` are the chosen ridge lines, of shape (beats, scales), in seconds.
+    """
     spread_ms = 1000 * np.nanstd(np.diff(lines, axis=0), axis=1)
     return np.asarray(expit((settings.ridge_spread_ms - spread_ms) / settings.ridge_softness_ms))
 
 
 def quality_cutoff(quality: Floats, least_quality: float) -> float:
-    """Equation 20: the threshold that gives most for the number of intervals kept times the worst of them."""
+    """Choose the threshold that maximises the number of intervals kept times the worst of their qualities (equation
+    20).
+
+    It is infinite if no quality passes `least_quality`.
+    """
     ranked = np.sort(quality[quality > least_quality])[::-1]
     return float(ranked[np.argmax(np.arange(1, len(ranked) + 1) * ranked)]) if len(ranked) else np.inf
 
 
 def outliers(ibi_ms: Floats, settings: Settings) -> Flags:
-    """Algorithm 4: misplaced beats, extra beats, and intervals that are too long or too short."""
+    """Mark the intervals beside a misplaced or an extra beat, and those that are too long or short (algorithm 4)."""
     low, high, median = running_percentiles(ibi_ms, settings.outlier_neighbours, *settings.outlier_percentiles, 50)
     following = np.append(ibi_ms[1:], np.nan)
     shorter, longer, both = np.minimum(ibi_ms, following), np.maximum(ibi_ms, following), ibi_ms + following

@@ -1,4 +1,7 @@
-"""The heart rate as a curve through the spectrogram (Neshitov et al. 2021, section 3.2)."""
+"""The heart rate as a curve through the spectrogram (Neshitov et al. 2021, section 3.2).
+
+`ppg` is always the filtered signal at `settings.grid_hz`, of shape (samples,).
+"""
 
 from functools import lru_cache
 
@@ -14,7 +17,11 @@ from beatlake.analysis.signals import Floats, Indices
 
 
 def rate_curve(ppg: Floats, settings: Settings) -> tuple[Floats, Floats]:
-    """Return the middle of each window in seconds, and the heart rate there in hertz."""
+    """Return the middle of each window in seconds, and the heart rate there in hertz.
+
+    The spectrogram is smoothed along the paths that a heart rate can take. The curve then follows its peaks, guided by
+    a rough count of the signal's own waves.
+    """
     starts, power = spectrogram(ppg, settings)
     power = convolve(power, continuity_filter(settings), mode="constant")
     peaks_hz = _highest_peaks(power, settings)
@@ -28,7 +35,7 @@ def rate_curve(ppg: Floats, settings: Settings) -> tuple[Floats, Floats]:
 
 
 def spectrogram(ppg: Floats, settings: Settings) -> tuple[Indices, Floats]:
-    """Equation 8: return the first sample of each window, and a row of powers for each."""
+    """Return each window's first sample, and its powers as an array of shape (windows, frequencies) (equation 8)."""
     width = min(round(settings.spectrogram_window_s * settings.grid_hz), len(ppg))
     stride = max(round(settings.spectrogram_stride_s * settings.grid_hz), 1)
     windows = np.ascontiguousarray(sliding_window_view(ppg, width)[::stride])
@@ -37,7 +44,10 @@ def spectrogram(ppg: Floats, settings: Settings) -> tuple[Indices, Floats]:
 
 
 def continuity_filter(settings: Settings) -> Floats:
-    """Figure 5: a bow tie over the curves whose rate of change is bounded, each of its times weighing the same."""
+    """Give the kernel that smooths the spectrogram, of shape (times, frequencies) (figure 5).
+
+    It is a bow tie that covers the curves whose rate of change is bounded. Each of its times has the same weight.
+    """
     step_hz = np.diff(_frequencies_hz(settings))[0]
     columns = int(settings.continuity_s / 2 / settings.spectrogram_stride_s)
     bins = int(settings.continuity_hz / 2 / step_hz)
@@ -48,7 +58,11 @@ def continuity_filter(settings: Settings) -> Floats:
 
 
 def rough_rates(ppg: Floats, starts: Indices, peaks_hz: Floats, settings: Settings) -> Floats:
-    """Algorithm 1 for every window: the peak nearest the rate of local maxima and zero crossings."""
+    """Choose each window's spectral peak that is nearest the rate of local maxima and zero crossings (algorithm 1).
+
+    `starts` are the windows' first samples, and `peaks_hz` their highest peaks, of shape (windows, peaks), highest
+    first. The result is in hertz, of shape (windows,).
+    """
     stops = np.minimum(starts + settings.rough_window_s * settings.grid_hz, len(ppg))
 
     def per_second(events: Indices) -> Floats:
@@ -66,7 +80,11 @@ def rough_rates(ppg: Floats, starts: Indices, peaks_hz: Floats, settings: Settin
 
 
 def follow_peaks(peaks_hz: Floats, rough_hz: Floats, settings: Settings) -> Floats:
-    """Algorithm 2: go to the nearest peak if it is near, and otherwise drift towards the rough rate."""
+    """Give the rate of each window in hertz (algorithm 2). The arrays are those of `rough_rates`.
+
+    The curve goes on to the next window's nearest peak if that is near enough, and otherwise drifts towards the rough
+    rate.
+    """
     curve_hz = [float(rough_hz[0])]
     for choices_hz, rough in zip(peaks_hz[1:].tolist(), rough_hz[1:].tolist(), strict=True):
         last_hz = curve_hz[-1]

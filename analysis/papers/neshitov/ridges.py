@@ -24,7 +24,10 @@ _BLOCK_KERNELS = 10  # length of an FFT block: long enough to waste little on ov
 
 
 def scalogram(ppg: Floats, settings: Settings) -> Iterator[Floats]:
-    """Equation 10, one scale at a time. All scales share one forward transform of overlapping blocks."""
+    """Yield the Mexican-hat transform of the filtered signal, one row of shape (samples,) per scale (equation 10).
+
+    All scales share one Fourier transform of overlapping blocks.
+    """
     reach, size, responses = _filter_bank(tuple(settings.scales_s), settings.grid_hz)
     hop = size - 2 * reach
     spectra = rfft(sliding_window_view(np.pad(ppg, (reach, reach + -len(ppg) % hop)), size)[::hop])
@@ -54,7 +57,13 @@ def ridge_lines(ppg: Floats, settings: Settings) -> dict[int, Floats]:
 
 
 def link_points(points_s: list[Floats], level: int, steps_s: list[float]) -> Floats:
-    """Follow each ridge point of one level both ways, from each scale to its nearest point on the next."""
+    """Join the scales' ridge points into lines, and return a line for each point of the scale number `level`.
+
+    Args:
+        points_s: For each scale, the times of its ridge points in rising order.
+        level: From this scale each line is followed to the finer and to the coarser scales.
+        steps_s: For each scale, how far a line may move to reach one of its points. Otherwise the line ends.
+    """
     columns = np.empty((len(points_s), len(points_s[level])))
     columns[level] = points_s[level]
     for finer in range(level - 1, -1, -1):
@@ -70,9 +79,11 @@ def tops(lines: Floats) -> Floats:
 
 
 def choose_ridges(lines: Floats, curve_s: Floats, rate_hz: Floats, settings: Settings) -> Floats:
-    """Algorithm 3: take the long lines, then each shorter one that makes the intervals likelier (equation 12).
+    """Choose the lines that are beats (algorithm 3). `rate_hz` is the rate curve at the times `curve_s`.
 
-    A new line changes one interval into two, so the sum of squares is updated, not computed anew.
+    Lines that reach the coarse scales are beats. Each shorter line is added, longest first, if it brings the intervals
+    nearer to those that the rate curve expects (equation 12). A new line changes one interval into two, so the sum of
+    squares is updated and not computed anew.
     """
     top_s = tops(lines)
     last_level = lines.shape[1] - 1 - np.isfinite(lines)[:, ::-1].argmax(axis=1)
@@ -110,6 +121,7 @@ def show_ridges(ppg: Floats, lines: Floats, chosen: Floats, settings: Settings) 
 
 
 def _level(scale_s: float, settings: Settings) -> int:
+    """Give the number of the scale that is nearest `scale_s`."""
     return int(np.abs(np.array(settings.scales_s) - scale_s).argmin())
 
 
