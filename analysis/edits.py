@@ -31,7 +31,11 @@ class Edit(NamedTuple):
 
 
 def apply_edits(detection: Detection, edits: Sequence[Edit], duration_s: float) -> tuple[Detection, list[Edit]]:
-    """Remove, then add, then exclude. Also return the edits that found nothing to change."""
+    """Apply the removals, then the additions, then the exclusions.
+
+    The edits' times are in seconds from the first sample, and no beat is added after `duration_s`, the record's end.
+    The result is the edited detection, and the edits that found nothing to change.
+    """
     beats, idle = detection.beats, []
     stay = np.ones(len(beats), bool)
     for edit in edits:

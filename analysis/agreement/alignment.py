@@ -13,7 +13,7 @@ from beatlake.analysis.signals import Floats
 
 _DELAYS_S = np.arange(-0.25, 1.2, 0.002)  # the pulse's travel, and the delays of either sensor's filters
 _DELAY_KERNEL = np.exp(-np.abs(np.arange(-60, 61)) / 10)  # falls to 1/e in 20 ms
-_DELAY_PRIOR = np.interp(_DELAYS_S, (0.0, 0.15, 0.3, 1.2), (0.75, 1.0, 1.0, 0.98))  # no pulse arrives at once
+_DELAY_PRIOR = np.interp(_DELAYS_S, (0.0, 0.15, 0.3, 1.2), (0.75, 1.0, 1.0, 0.98))  # favours 0.15 to 0.3 s
 _STEP_S = 0.25
 _BLOCK_S = 120.0
 _SLIPS_S = np.arange(-40, 40, _STEP_S)  # how far a block's offset may lie from the one before
@@ -22,7 +22,7 @@ _DRIFT = 3e-4  # several times that of a quartz clock
 _LEAST_INTERVALS = 20
 _MOST_INTERVALS = 2000
 _CLOSE_S = 0.04
-_LEAST_VARIANCE = 0.01  # of the closeness: a very even rhythm must not look decisive
+_LEAST_VARIANCE = 0.01  # added to the closeness's variance, so that a very even rhythm gives no offset a large lead
 _LEAST_PAIRED = 0.6
 # An offset's lead over the best that pairs other beats, in standard errors.
 _LEAST_LEAD = 3.0  # for a block whose neighbour confirms it
@@ -56,7 +56,11 @@ class _Anchor(NamedTuple):
 
 
 def pulse_delay_s(pulses: Detection, reference_s: Floats) -> float:
-    """Find the delay that the best beats share. Where an even rhythm leaves a tie, take the more usual one."""
+    """Give the time, in seconds, by which the pulses follow the reference's beats, whose rising times are given.
+
+    It is the peak of the histogram of delays from any reference beat to the pulses that end a kept interval. An even
+    rhythm has a peak for each earlier beat too, and then the delay that is more usual for a pulse wins.
+    """
     kept_s = pulses.intervals.end_s[pulses.intervals.kept]
     time_s = kept_s if len(kept_s) >= _LEAST_INTERVALS else pulses.beats.time_s
     first, stop = (reference_s.searchsorted(time_s - delay_s) for delay_s in _DELAYS_S[[-1, 0]])
@@ -97,13 +101,13 @@ def align_clocks(found: Intervals, reference: Intervals) -> Alignment | None:
 
 
 def _agree(first: _Anchor, second: _Anchor) -> bool:
-    """Tell whether drift and the changing delay of the pulse explain the difference, or the strap lost a beat."""
+    """Tell whether two offsets are so close that clock drift and the pulse's changing delay explain the rest."""
     drift_s = min(_DRIFT * abs(first.record_s - second.record_s), TOLERANCE_S)
     return abs(first.offset_s - second.offset_s) <= TOLERANCE_S / 2 + drift_s
 
 
 def _through(anchors: list[_Anchor]) -> Alignment:
-    """Join the anchors. Between two that disagree nothing is known."""
+    """Interpolate between the anchors. The time between two that disagree is left out of the aligned spans."""
     record_s, offset_s, _ = np.array(anchors).T
     lost_s = [anchor.record_s for pair in pairwise(anchors) if not _agree(*pair) for anchor in pair]
     spans_s = np.array([record_s[0] - _REACH_S, *lost_s, record_s[-1] + _REACH_S]).reshape(-1, 2)
@@ -134,7 +138,11 @@ def _pattern(intervals: Intervals) -> Floats:
 
 
 def _anchor(found: Intervals, reference: Intervals, offsets_s: Floats, least_overlap: float) -> _Anchor | None:
-    """Take the offset at which intervals and beats are closest, if it leads clearly and pairs most beats."""
+    """Try each of `offsets_s`, and take the one at which the two sides' beats and intervals are closest.
+
+    An offset counts only if `least_overlap` of the found intervals, as a share, then lie within the reference. The
+    result is None unless the best offset leads the others clearly and pairs most beats.
+    """
     if len(found) < _LEAST_INTERVALS:
         return None
     middle_s = middles_s(found) - offsets_s[:, np.newaxis]
@@ -165,6 +173,9 @@ def _anchor(found: Intervals, reference: Intervals, offsets_s: Floats, least_ove
 
 
 def _move_together(ibi_ms: Floats, reference_ms: Floats) -> bool:
-    """Check the beat-to-beat changes: in exercise, a slow trend alone can favour an offset that is a beat wrong."""
+    """Tell whether paired intervals lengthen and shorten together, from beat to beat, more often than by chance.
+
+    In exercise a slow trend alone can favour an offset that is wrong by one beat, and this test rejects it.
+    """
     votes = np.sign(np.diff(ibi_ms) * np.diff(reference_ms))
     return bool(votes.sum() > 2 * math.sqrt(votes @ votes))

@@ -6,14 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beatlake.analysis.detection import Intervals
-from beatlake.analysis.measures.series import standard_deviation
+from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
 from beatlake.analysis.signals import Floats
 
 Indices = NDArray[np.intp]
 
 TOLERANCE_S = 0.15  # the matching window of ANSI/AAMI EC57
 AVERAGE_S = 5.0
-_EVEN_MS = 1e-3  # variation below this is rounding
 
 
 def middles_s(intervals: Intervals) -> Floats:
@@ -26,7 +25,10 @@ def nearest(time_s: Floats, others_s: Floats) -> Indices:
 
 
 def lateness_s(time_s: Floats, reference_s: Floats) -> Floats:
-    """Pair beats that are each other's nearest and within the tolerance, and give each pair's difference."""
+    """Pair beats that are each other's nearest and within the tolerance.
+
+    Both arguments are rising times in seconds. The result has shape (pairs,): the beat's time minus the reference's.
+    """
     if not len(time_s) or not len(reference_s):
         return np.zeros(0)
     partner = nearest(time_s, reference_s)
@@ -36,6 +38,7 @@ def lateness_s(time_s: Floats, reference_s: Floats) -> Floats:
 
 
 def beat_figures(hits: int, found: int, true: int) -> dict[str, float]:
+    """Give the counts and percentages from the numbers of paired beats, of found beats and of reference beats."""
     extra, missed = found - hits, true - hits
     shares = {
         "sensitivity_pct": (hits, true),
@@ -49,13 +52,14 @@ def beat_figures(hits: int, found: int, true: int) -> dict[str, float]:
 
 
 def timing_figures(late_s: Floats, delay_s: float) -> dict[str, float]:
+    """Give delay and jitter from the result of `lateness_s`, and the shift that the reference had been given."""
     if len(late_s) < 2:
         return {}
     return {"delay_ms": 1000 * (float(np.median(late_s)) + delay_s), "jitter_ms": 1000 * standard_deviation(late_s)}
 
 
 def error_figures(group: str, ibi_ms: Floats, reference_ms: Floats) -> dict[str, float]:
-    """Compare paired intervals. The figures' names begin with `group`."""
+    """Compare paired intervals, both of shape (pairs,). The figures' names begin with `group`."""
     figures: dict[str, float] = {"count": len(ibi_ms)}
     if len(ibi_ms):
         error_ms = np.abs(ibi_ms - reference_ms)
@@ -72,13 +76,13 @@ def correlation(first_ms: Floats, second_ms: Floats) -> float:
         return math.nan
     first_ms, second_ms = first_ms - first_ms.mean(), second_ms - second_ms.mean()
     squares = float(first_ms @ first_ms), float(second_ms @ second_ms)
-    if min(squares) < len(first_ms) * _EVEN_MS**2:
+    if min(squares) < len(first_ms) * EVEN_MS**2:
         return math.nan
     return min(max(float(first_ms @ second_ms) / math.sqrt(squares[0] * squares[1]), -1.0), 1.0)
 
 
 def paired_averages(found: Intervals, reference: Intervals, start_s: float) -> tuple[Floats, Floats]:
-    """Average each side's intervals over the steps of 5 s in which both have some."""
+    """Give each side's mean interval, in ms, for the steps of 5 s from `start_s` in which both have some."""
     steps = [((middles_s(side) - start_s).clip(0) / AVERAGE_S).astype(np.intp) for side in (found, reference)]
     length = 1 + max(step.max(initial=0) for step in steps)
     counts = np.array([np.bincount(step, minlength=length) for step in steps])

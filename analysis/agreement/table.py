@@ -42,7 +42,16 @@ def agreement_tables(
     settings: HrvSettings,
     phases: Sequence[Phase] = (),
 ) -> tuple[Columns, Columns]:
-    """Give the rows of `agreement` and of `agreement_hrv` for the beats that a method found in a signal of `kind`."""
+    """Give the columns of `agreement` and of `agreement_hrv`, for the record and then each phase.
+
+    Args:
+        detection: What a method found.
+        reference: The beats to judge it against.
+        kind: The signal that it found them in. For ppg the pulse's delay is taken out first.
+        duration_s: The length of the record.
+        settings: How HRV is computed, on both sides.
+        phases: Named stretches, in seconds from the record's first sample.
+    """
     spans = [(0.0, duration_s), *(within_record(phase, duration_s) for phase in phases)]
     start_s, end_s = np.array(spans, np.float64).T.copy()
     scopes: Columns = {
@@ -107,7 +116,10 @@ def _compare(detection: Detection, reference: Reference, kind: str, duration_s: 
 
 
 def _sure_intervals(reference: Reference) -> Intervals:
-    """Believe every annotated beat, but a detector or a strap only where nothing speaks against it."""
+    """Select the reference's intervals that count as true.
+
+    Annotations count throughout. A detector's or a strap's intervals count only where they join two real heartbeats.
+    """
     intervals = reference.detection.intervals
     sure = (intervals.ibi_ms > 0) & (intervals.ibi_ms < _LONGEST_PAUSE_MS) & (intervals.end_s > intervals.start_s)
     if reference.kind != "annotations":
@@ -116,6 +128,7 @@ def _sure_intervals(reference: Reference) -> Intervals:
 
 
 def _inside(time_s: Floats, intervals: Intervals, margin_s: float) -> Flags:
+    """Mark the times that lie in one of the intervals, or within `margin_s` of one."""
     holder = intervals.end_s[:-1].searchsorted(time_s - margin_s)
     return (time_s >= intervals.start_s[holder] - margin_s) & (time_s <= intervals.end_s[holder] + margin_s)
 

@@ -15,7 +15,7 @@ from beatlake.analysis.signals import Flags, Floats
 _CORRECTABLE = (Reason.KEPT, Reason.ECTOPIC, Reason.OUT_OF_RANGE, Reason.OUTLIER, Reason.MISSED_BEAT, Reason.EXTRA_BEAT)
 _SHORTEST_RUN = 11  # the span of the running median
 _MOST_REPLACED_IN_A_ROW = 4
-_THRESHOLD_FLOOR = 0.025  # of the median interval: on even or coarsely sampled rhythms the quartiles coincide
+_THRESHOLD_FLOOR = 0.025  # share of the median interval; without it an even rhythm would get a threshold of 0
 
 
 class _Artefacts(NamedTuple):
@@ -25,7 +25,11 @@ class _Artefacts(NamedTuple):
 
 
 def correct(intervals: Intervals, correction: Correction) -> Intervals:
-    """Make one pass over each run of touching intervals, mending what the rule or the method has marked."""
+    """Replace the intervals that the named rule marks, or that the method rejected for their length.
+
+    Each run of touching intervals gets one pass. The result may have more or fewer intervals, since a missed beat's
+    is halved and an extra beat's two are joined. Replaced ones are kept, and marked as corrected.
+    """
     rule = _lipponen_tarvainen if correction == "lipponen-tarvainen" else _singstad
     correctable = np.isin(intervals.reason, _CORRECTABLE)
     parts, done = [], 0
@@ -76,6 +80,7 @@ def _lipponen_tarvainen(ibi_ms: Floats) -> _Artefacts:
 
 
 def _mend(run: Intervals, artefacts: _Artefacts) -> Intervals:
+    """Halve, join or interpolate the marked intervals of one run. Too many odd ones in a row are dropped."""
     absorbed = np.append(False, artefacts.extra[:-1])
     missed = artefacts.missed & ~absorbed
     recounted = missed | artefacts.extra | absorbed

@@ -2,6 +2,7 @@
 
 import math
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,9 +25,11 @@ def entropies(scope: Scope) -> Figures:
     series = scope.series
     if series.is_even:
         return Cause.NO_VARIATION
-    count = len(series.ibi_ms)
+    if (count := len(series.ibi_ms)) < _LEAST_TEMPLATES:
+        return Cause.TOO_FEW
     size = math.ceil(count / math.ceil(count / _LONGEST_BLOCK))
-    second = np.append(np.where(series.touching, series.ibi_ms[1:], np.nan), [np.nan, np.nan])
+    second = np.full(count + 1, np.nan)
+    np.copyto(second[:-2], series.ibi_ms[1:], where=series.touching)
     blocks = [
         _block_entropies(series.ibi_ms[start : start + size], second[start : min(start + size, count) + 1])
         for start in range(0, count, size)
@@ -39,7 +42,11 @@ def entropies(scope: Scope) -> Figures:
 
 
 def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
-    """`following` holds the interval after each of `first`, and one more; it is NaN where the two do not touch."""
+    """Give both entropies of one block of intervals, or nothing if it has too few runs of three.
+
+    `first` has shape (n,), in ms. `following` has shape (n + 1,): the interval after each, or NaN where the two
+    do not touch. Sample entropy is NaN if no two runs of three match.
+    """
     pairs = (~np.isnan(following[:-1])).nonzero()[0]
     pairs = pairs[first[pairs].argsort()]
     third = following[pairs + 1]
@@ -97,10 +104,9 @@ def _dfa_slope(series: Series, box_beats: tuple[int, int]) -> float | Cause:
     if series.is_even:
         return Cause.NO_VARIATION
     smallest, largest = box_beats
-    if ((series.bounds[1:] - series.bounds[:-1]) // largest).sum() < _LEAST_BOXES:
+    if sum((stop - start) // largest for start, stop in pairwise(series.bounds.tolist())) < _LEAST_BOXES:
         return Cause.TOO_FEW
-    profile = (series.ibi_ms - series.ibi_ms.sum() / len(series.ibi_ms)).cumsum()
-    squares = _squared_fluctuations(profile, series.bounds, smallest, largest)
+    squares = _squared_fluctuations(series.profile_ms, series.bounds, smallest, largest)
     if squares.min() <= 0:
         return Cause.NO_VARIATION
     return float(_slope_weights(smallest, largest) @ np.log(squares)) / 2

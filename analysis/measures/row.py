@@ -9,6 +9,8 @@ from beatlake.analysis.measures.reasons import ALL, Cause, Omission
 from beatlake.analysis.measures.scope import Scope
 from beatlake.analysis.measures.trust import Verdict
 
+_HEADLINES = tuple(Headline)
+
 
 class Row(NamedTuple):
     figures: dict[str, float]  # by column, without those that are NULL
@@ -20,12 +22,12 @@ def measure_scope(scope: Scope, measures: Sequence[Measure]) -> Row:
     if not len(scope.stored):
         return Row({"coverage": scope.coverage}, [Omission(ALL, Cause.NO_INTERVALS)])
     verdicts = trust.withhold(scope)
-    for headline in Headline:
-        if headline not in verdicts and isinstance(cause := scope.figures(scope.measure_of[headline]), Cause):
+    for headline in _HEADLINES:
+        if headline not in verdicts and isinstance(cause := scope.figures(scope.measure_of[headline]), str):
             verdicts[headline] = Verdict(cause)
     row = Row(scope.given, [])
     for measure in measures:
-        if (measure.applies and not measure.applies(scope)) or not scope.origin.has(measure.needs):
+        if (measure.applies and not measure.applies(scope)) or measure.needs not in scope.origin.offers:
             continue
         for headline in measure.follows:
             if verdict := verdicts.get(headline):
@@ -39,11 +41,11 @@ def measure_scope(scope: Scope, measures: Sequence[Measure]) -> Row:
 
 def _add(row: Row, measure: Measure, scope: Scope) -> None:
     figures = scope.figures(measure)
-    if isinstance(figures, Cause):
+    if isinstance(figures, str):
         row.omissions.append(Omission(measure.name, figures))
         return
     for column, value in figures.items():
-        if isinstance(value, Cause):
+        if isinstance(value, str):
             row.omissions.append(Omission(column, value))
         else:
             row.figures[column] = value

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beatlake.analysis.detection import Beats, Intervals, Reason
 from beatlake.analysis.measures.measure import Figures, Measure, Needs
-from beatlake.analysis.measures.reasons import Cause
+from beatlake.analysis.measures.once import computed_once
 from beatlake.analysis.measures.series import Series
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.measures.spectrum import Spectrum, band_spectra
@@ -49,8 +48,11 @@ class Origin:
     beats: Beats | None = None
     track: Track | None = None
 
-    def has(self, needs: Needs) -> bool:
-        return needs is Needs.INTERVALS or (self.beats is not None and (needs is Needs.BEATS or self.track is not None))
+    @computed_once
+    def offers(self) -> tuple[Needs, ...]:
+        if self.beats is None:
+            return (Needs.INTERVALS,)
+        return (Needs.INTERVALS, Needs.BEATS) if self.track is None else tuple(Needs)
 
 
 @dataclass
@@ -78,15 +80,15 @@ class Scope:
 
     def figures(self, measure: Measure) -> Figures:
         """Compute a measure, once."""
-        if measure not in self._computed:
-            self._computed[measure] = measure.compute(self) if self.origin.has(measure.needs) else {}
-        return self._computed[measure]
+        if (figures := self._computed.get(measure)) is None:
+            figures = self._computed[measure] = measure.compute(self) if measure.needs in self.origin.offers else {}
+        return figures
 
     def figure(self, column: str) -> float:
         """Give a column's value whether or not it will be withheld, and NaN if it is not defined."""
         figures = self.figures(self.measure_of[column])
-        value = figures if isinstance(figures, Cause) else figures.get(column, math.nan)
-        return math.nan if isinstance(value, Cause) else value
+        value = figures if isinstance(figures, str) else figures.get(column, math.nan)
+        return math.nan if isinstance(value, str) else value
 
     @property
     def length_s(self) -> float:
@@ -97,7 +99,7 @@ class Scope:
         """Whether it holds two segments of 5 min."""
         return self.length_s >= AMPLE_S
 
-    @cached_property
+    @computed_once
     def beats(self) -> Beats:
         """The beats from its start to its end, for a measure that declares that it needs them."""
         beats = self.origin.beats
@@ -112,44 +114,45 @@ class Scope:
         assert self.origin.track is not None
         return self.origin.track
 
-    @cached_property
-    def shares(self) -> Floats:
+    @computed_once
+    def shares(self) -> list[float]:
         """The share of the stored intervals that has each `Reason`, indexed by its code."""
-        return np.bincount(self.stored.reason, minlength=_CODES) / max(len(self.stored), 1)
+        shares: list[float] = (np.bincount(self.stored.reason, minlength=_CODES) / max(len(self.stored), 1)).tolist()
+        return shares
 
-    @cached_property
+    @computed_once
     def heartbeats(self) -> Intervals:
         """The intervals that count for the heart rate."""
         return _only(self.mended, counts_for_rate(self.mended))
 
-    @cached_property
+    @computed_once
     def is_covered(self) -> bool:
         """Whether kept intervals fill at least half of it."""
-        return bool(self._kept_s.sum() >= LEAST_COVERAGE * self.length_s and self.mended.kept.any())
+        return bool(self._kept_s.sum() >= LEAST_COVERAGE * self.length_s and len(self._kept))
 
-    @cached_property
+    @computed_once
     def covered_segments_s(self) -> Floats:
         """The kept time in each segment of 5 min, or 0 for a segment that is less than half covered."""
         kept_s = np.bincount(self.segment_of(self.stored), self._kept_s, int(self.length_s // SEGMENT_S) + 1)
         return np.where(kept_s >= LEAST_COVERAGE * SEGMENT_S, kept_s, 0.0)
 
-    @cached_property
+    @computed_once
     def rests_on_segments(self) -> bool:
         """Whether it is poorly covered as a whole, but its covered segments hold ample data to stand in for it."""
         return not self.is_covered and self.is_long and bool(self.covered_segments_s.sum() >= AMPLE_S)
 
-    @cached_property
+    @computed_once
     def nn(self) -> Intervals:
         """The normal-to-normal intervals, from which variability is computed."""
-        kept = _only(self.mended, self.mended.kept)
+        kept = self._kept
         return kept.take(self.covered_segments_s[self.segment_of(kept)] > 0) if self.rests_on_segments else kept
 
-    @cached_property
+    @computed_once
     def series(self) -> Series:
         """`nn` as a series in time, detrended if the settings say so."""
         return Series.of(self.nn, self.settings)
 
-    @cached_property
+    @computed_once
     def spectra(self) -> list[Spectrum]:
         """The spectra behind VLF, LF and HF, in that order."""
         return band_spectra(self.series, self.settings)
@@ -158,10 +161,14 @@ class Scope:
         """Number the segment of 5 min in which each interval ends, from 0."""
         return ((intervals.end_s.clip(*self.span) - self.span[0]) / SEGMENT_S).astype(np.intp)
 
-    @cached_property
+    @computed_once
+    def _kept(self) -> Intervals:
+        return _only(self.mended, self.mended.kept)
+
+    @computed_once
     def _kept_s(self) -> Floats:
         return (self.stored.end_s - self.stored.start_s) * self.stored.kept
 
 
 def _only(intervals: Intervals, chosen: Flags) -> Intervals:
-    return intervals if chosen.all() else intervals.take(chosen)
+    return intervals if np.count_nonzero(chosen) == len(chosen) else intervals.take(chosen)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -19,10 +20,16 @@ _LEAST_INTERVALS = 10
 class Spectrum:
     """A sum of spectra, each weighted by the time it stands for."""
 
-    frequency_hz: Floats
-    weighted_power: Floats
-    duration_s: float = 0.0
-    bridged_s: float = 0.0
+    frequency_hz: Floats  # the bins' centres, evenly spaced from 0
+    weighted_power: Floats  # in each bin, ms² times s
+    duration_s: float = 0.0  # the sum of the weights
+    bridged_s: float = 0.0  # how much of that time lies in short gaps
+
+    def __add__(self, other: "Spectrum") -> "Spectrum":
+        if not self.duration_s:
+            return other
+        power = self.weighted_power + other.weighted_power
+        return Spectrum(self.frequency_hz, power, self.duration_s + other.duration_s, self.bridged_s + other.bridged_s)
 
     @property
     def density_ms2_per_hz(self) -> Floats:
@@ -50,20 +57,18 @@ class Spectrum:
 def band_spectra(series: Series, settings: HrvSettings) -> list[Spectrum]:
     """Give the spectra for VLF, LF and HF. They differ where a stretch is long enough for only some bands."""
     frequency_hz = estimators.frequencies(settings)
-    spectra = [Spectrum(frequency_hz, np.zeros(len(frequency_hz))) for _ in settings.bands]
-    firsts, stops = series.bounds[:-1], series.bounds[1:]
-    lengths_s = series.time_s[stops - 1] - series.time_s[firsts]
-    for stretch in (lengths_s >= min(settings.shortest_stretch_s)).nonzero()[0]:
-        part = _stretch_spectrum(series, slice(firsts[stretch], stops[stretch]), frequency_hz, settings)
-        for spectrum, shortest_s in zip(spectra, settings.shortest_stretch_s, strict=True):
-            if lengths_s[stretch] >= shortest_s:
-                spectrum.weighted_power += part.weighted_power
-                spectrum.duration_s += part.duration_s
-                spectrum.bridged_s += part.bridged_s
+    spectra = [Spectrum(frequency_hz, np.zeros(len(frequency_hz)))] * len(settings.bands)
+    for first, stop in pairwise(series.bounds.tolist()):
+        length_s = series.time_s[stop - 1] - series.time_s[first]
+        if bands := [band for band, shortest_s in enumerate(settings.shortest_stretch_s) if length_s >= shortest_s]:
+            part = _stretch_spectrum(series, slice(first, stop), frequency_hz, settings)
+            for band in bands:
+                spectra[band] = spectra[band] + part
     return spectra
 
 
 def _stretch_spectrum(series: Series, rows: slice, frequency_hz: Floats, settings: HrvSettings) -> Spectrum:
+    """Sum the segments of one stretch, except those with too few intervals or too much time in gaps."""
     time_s, ibi_ms, gap_s = series.time_s[rows], series.ibi_ms[rows], series.gap_s[rows.start : rows.stop - 1]
     grid_s = np.arange(time_s[0], time_s[-1], 1 / settings.grid_hz)
     even_ms = spline(time_s, ibi_ms, grid_s)
@@ -106,7 +111,10 @@ _SPLINE_RESTORATION = _SPLINE_GAIN**-2.0
 
 
 def _restoration(cycles_per_beat: Floats, settings: HrvSettings) -> Floats:
-    """Undo the spline's damping, and drop what lies above half the heart rate: it mirrors what lies below."""
+    """Give the factor for each bin's power that undoes the damping by the spline.
+
+    It is 0 above half the heart rate, where the spectrum only mirrors what lies below.
+    """
     if settings.spectrum == "lomb-scargle":
         return (cycles_per_beat <= 0.5).astype(float)
     if settings.like_kubios:

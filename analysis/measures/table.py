@@ -63,7 +63,10 @@ def within_record(phase: Phase, duration_s: float) -> Span:
 
 
 def rows_in(time_s: Floats, span: Span, duration_s: float) -> slice:
-    """Select the times from a span's start until before its end. The record's very end belongs to the last span."""
+    """Select, from rising times in seconds, those from a span's start until before its end.
+
+    A span that reaches the record's end, at `duration_s`, also takes the times from there on.
+    """
     start_s, end_s = span
     return slice(*time_s.searchsorted((start_s, math.inf if start_s < duration_s <= end_s else end_s)))
 
@@ -116,7 +119,10 @@ def hrv_metrics(
 
 
 def power_spectrum(intervals: Intervals, settings: HrvSettings) -> tuple[Floats, Floats] | None:
-    """Give frequencies in Hz and the density in ms²/Hz behind the lowest band that the intervals support."""
+    """Give the spectrum behind the lowest band that the intervals support, or None if they support none.
+
+    The two arrays have shape (bins,): frequencies in Hz, and the density in ms²/Hz.
+    """
     _, mended = _stored_and_mended(intervals, settings)
     if not mended.kept.any():
         return None
@@ -127,6 +133,7 @@ def power_spectrum(intervals: Intervals, settings: HrvSettings) -> tuple[Floats,
 
 
 def _stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Intervals, Intervals]:
+    """Give the intervals that have a length, and the same after the correction that is set."""
     has_length = (intervals.ibi_ms > 0) & (intervals.end_s > intervals.start_s)
     stored = intervals if has_length.all() else intervals.take(has_length)
     if settings.correction == "none":

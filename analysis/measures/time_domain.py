@@ -12,6 +12,7 @@ from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
 from beatlake.analysis.signals import Floats
 
 _BEATS_IN_EXTREME_RATE = 5
+_RUN = np.ones(_BEATS_IN_EXTREME_RATE)
 _LEAST_FOR_HISTOGRAM = 100
 _TRIANGLE_BIN_MS = 1000 / 128
 _STRESS_BIN_MS = 50.0
@@ -28,8 +29,9 @@ def extreme_rates(scope: Scope) -> Figures:
     intervals, count = scope.heartbeats, _BEATS_IN_EXTREME_RATE
     if len(intervals) < count:
         return Cause.TOO_FEW
-    unbroken = np.convolve(intervals.touching, np.ones(count - 1), "valid") == count - 1
-    sums_ms = np.convolve(intervals.ibi_ms, np.ones(count), "valid")[unbroken]
+    sums_ms, touching = np.correlate(intervals.ibi_ms, _RUN), intervals.touching
+    if np.count_nonzero(touching) < len(touching):
+        sums_ms = sums_ms[np.correlate(touching, _RUN[1:]) == count - 1]
     if not len(sums_ms):
         return Cause.TOO_FEW
     return {"min_hr_bpm": 60000 * count / sums_ms.max(), "max_hr_bpm": 60000 * count / sums_ms.min()}
@@ -63,7 +65,8 @@ def beat_to_beat_variability(scope: Scope) -> Figures:
 
 
 def log_rmssd(scope: Scope) -> Figures:
-    return {} if scope.figure("rmssd_ms") < EVEN_MS else {"ln_rmssd": math.log(scope.figure("rmssd_ms"))}
+    rmssd_ms = scope.figure("rmssd_ms")
+    return {} if rmssd_ms < EVEN_MS else {"ln_rmssd": math.log(rmssd_ms)}
 
 
 def segment_variability(scope: Scope) -> Figures:

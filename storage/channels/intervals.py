@@ -17,7 +17,15 @@ _NEIGHBOURS = 15
 def from_intervals(
     values: Floats, notes: list[str], unit: str | None = None, time_s: Floats | None = None, bad: Flags | None = None
 ) -> Detection:
-    """Give beats from time 0. A missing or zero value, or time that no interval accounts for, is a gap."""
+    """Turn a list of intervals into beats, the first at time 0.
+
+    Args:
+        values: Shape (rows,), in ms or s. A NaN, zero or negative value is a missing interval, and leaves a gap.
+        notes: What the user should know about the reading is appended to it.
+        unit: The unit that the file states. It is used only if the values' size does not tell.
+        time_s: Shape (rows,): each row's time, if the file has it. Time that no interval accounts for is a gap.
+        bad: Shape (rows,): the rows that the device marked as bad.
+    """
     valid = values > 0
     ibi_s = values[valid] * SECONDS[_unit(values[valid], unit)]
     if time_s is None:
@@ -67,7 +75,10 @@ def _lost_time(time_s: Floats, ibi_s: Floats) -> Floats:
 
 
 def _lasting_delays(late_s: Floats, usual_s: float) -> Floats:
-    """Find lost beats from arrival times: a packet that is only late is made up for, and a lost one is not."""
+    """Give the time lost between each row and the next, from how late each row arrived, in seconds.
+
+    After a packet that was only slow, later rows are on time again. After lost beats they all stay late.
+    """
     from scipy.ndimage import maximum_filter1d
 
     padded = np.pad(late_s, _NEIGHBOURS - 1, "reflect")

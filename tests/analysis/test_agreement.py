@@ -82,7 +82,7 @@ def test_no_beats_count_as_all_missed():
     assert (row.false_negatives, row.sensitivity_pct, row.f1_pct) == (len(TRUE_S), 0, 0)
     assert np.isnan(row.ppv_pct)
     assert "no beats were found" in row.reason
-    assert hrv.value.isna().all()
+    assert len(hrv) > 20 and hrv.value.isna().all()
     assert hrv.reference_value.notna().all()
 
 

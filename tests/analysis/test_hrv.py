@@ -1,5 +1,6 @@
 import math
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import PRESETS, HrvSettings, hrv_metrics, hrv_table
 from beatlake.analysis.measures.catalogue import METRICS
+from beatlake.analysis.measures.time_domain import histogram_metrics
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm, simulate_signal
 from beatlake.storage.warehouse import schema
@@ -145,6 +147,12 @@ def test_timing_noise_withholds_what_it_dominates():
     assert row.lf_ms2 == pytest.approx(100**2 / 2, rel=0.1)
 
 
+def test_detrending_around_kept_dropouts_withholds_the_stress_index_and_raises_nothing():
+    scope = SimpleNamespace(nn=range(120), series=SimpleNamespace(is_even=False, ibi_ms=np.linspace(-90.0, 30, 120)))
+    figures = histogram_metrics(scope)
+    assert figures["stress_index"] == "gaps" and figures["tinn_ms"] > 0
+
+
 def test_windows_start_at_zero_and_share_out_every_interval():
     rows = table(RHYTHM.beats_s, 900, settings=HrvSettings(window_s=400))
     assert rows[["start_s", "end_s"]].to_numpy().tolist() == [[0, 900], [0, 400], [400, 800], [800, 900]]
@@ -157,6 +165,7 @@ def test_a_phase_is_measured_alone_and_cut_to_the_record():
     rows = table(RHYTHM.beats_s, 900, [Phase("rest", 100, 250), Phase("late", 800, 2000), Phase("never", 950, 990)])
     rest, late, never = rows[rows.scope == "phase"].itertuples()
     inside = (RHYTHM.beats_s[1:] >= 100) & (RHYTHM.beats_s[1:] < 250)
+    assert rest.rmssd_ms > 0
     assert rest.rmssd_ms == pytest.approx(hrv_metrics(RHYTHM.ibi_ms[inside])["rmssd_ms"])
     assert (late.end_s, never.reason) == (900, "all: no intervals")
 
@@ -178,7 +187,7 @@ def test_any_intervals_give_finite_values_or_a_reason(seed):
     values = rows[[name for name in METRICS if name not in ONLY_IN_LONG_SCOPES]]
     assert not np.isinf(values).any(axis=None)
     assert (values.isna().any(axis=1) <= rows.reason.notna()).all()
-    assert rows.coverage.between(0, 1).all()
+    assert len(rows) > 1 and rows.coverage.between(0, 1).all()
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,8 @@ by_each_rule = pytest.mark.parametrize("rule", ["lipponen-tarvainen", "singstad"
 @by_each_rule
 @pytest.mark.parametrize("ibi_ms", [RHYTHM.ibi_ms, [800] * 50 + [808] + [800] * 50], ids=["sinus", "coarse"])
 def test_good_intervals_stay_as_they_are(rule, ibi_ms):
-    assert hrv_metrics(ibi_ms, settings=HrvSettings(correction=rule)) == hrv_metrics(ibi_ms)
+    found = hrv_metrics(ibi_ms, settings=HrvSettings(correction=rule))
+    assert found == hrv_metrics(ibi_ms) and found["rmssd_ms"] > 0
 
 
 @by_each_rule
