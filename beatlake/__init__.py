@@ -10,11 +10,12 @@ from beatlake.tasks.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from beatlake._arrays import Analysis, analyze, detect, hrv
-    from beatlake._cohorts import RunResult, connect, run
+    from beatlake._cohorts import connect, run
     from beatlake._stages import Stages, stages
     from beatlake.analysis.errors import BeatlakeError
     from beatlake.analysis.papers.wavelet_envelope_online import BeatStream
     from beatlake.analysis.stages import Stage
+    from beatlake.flows.outcome import RunResult
 
 __all__ = [
     "Analysis",
@@ -33,8 +34,9 @@ __all__ = [
 
 _HOMES = {
     **dict.fromkeys(("Analysis", "analyze", "detect", "hrv"), "_arrays"),
-    **dict.fromkeys(("RunResult", "connect", "run"), "_cohorts"),
+    **dict.fromkeys(("connect", "run"), "_cohorts"),
     **dict.fromkeys(("Stages", "stages"), "_stages"),
+    "RunResult": "flows.outcome",
     "Stage": "analysis.stages",
     "BeatlakeError": "analysis.errors",
     "BeatStream": "analysis.papers.wavelet_envelope_online",

@@ -6,27 +6,15 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.flows.outcome import RunResult
 from beatlake.storage.warehouse.location import Warehouse
 
 Location = str | os.PathLike[str]
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """The counts of a run, over all its cohorts. Unchanged records count under their stored status."""
-
-    ok: int
-    unusable: int
-    failed: int
-    processed: int
-    unchanged: int
-    run_ids: tuple[str, ...]
 
 
 def run(
@@ -50,6 +38,22 @@ def run(
 
     It runs in a process of its own, so it works in a notebook, needs no `__main__` guard, and leaves
     the caller's Prefect and Dask settings alone.
+
+    Args:
+        source: A folder, a file or a URL such as `s3://bucket/prefix`, or several.
+        warehouse: The DuckDB file, on disk or in a bucket.
+        cohort: The cohort's name. By default the folder's.
+        config: A file to use in place of the source's `cohort.toml`.
+        method: The name of a method, or several. By default the cohort's, else `auto`.
+        window_s: Length of an HRV window, in seconds.
+        fs_hz: Sampling rate of files that state none.
+        signal: The one signal to analyse: `ppg`, `ecg` or `rr`.
+        workers: How many worker processes to start. By default one per core.
+        scheduler: Address of a Dask cluster to use instead.
+        force: Process every record, changed or not.
+        prune: Remove the records that are gone from the source.
+        timeout_s: Give up on a record after this many seconds.
+        report: A folder in which to refresh the report afterwards.
     """
     from beatlake.flows.request import Request
     from beatlake.storage.discovery.config import Flags
@@ -62,7 +66,7 @@ def run(
     with tempfile.TemporaryDirectory(prefix="beatlake-") as scratch:
         exchange = Path(scratch, "exchange")
         exchange.write_bytes(pickle.dumps(request))
-        child = subprocess.Popen([sys.executable, "-P", "-m", "beatlake._cli.child", exchange])
+        child = subprocess.Popen([sys.executable, "-P", "-m", "beatlake._run_process", exchange])
         try:
             child.wait()
         except BaseException:

@@ -1,1 +1,6 @@
-"""Prefect flows: plan, fan out, publish, schedule."""
+"""A run: list, plan, process, publish.
+
+`session.open_session` and `run.run_cohort` are the one path, and import neither Prefect nor Dask. Dask is behind
+`workers` and `fan_out`. Prefect is behind `process` (the flow), `monitor` (what it shows) and `server`.
+`launch` starts a run from the command or from Python, and `serve` schedules runs.
+"""

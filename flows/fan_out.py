@@ -1,132 +1,136 @@
-"""One Dask task per record, a bounded number at a time, outliving the workers that die under them."""
+"""One Dask task per record, and a bounded number of them at a time."""
 
 import pickle
+import threading
 import time
 import uuid
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 
 from distributed import Client, Future, KilledWorker
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.flows.session import Answers
+from beatlake.flows.watcher import Watcher
 from beatlake.storage.remote import without_secrets
-from beatlake.storage.results import RecordResult
 from beatlake.tasks.job import Job, run_pickled
 from beatlake.tasks.version import __version__
-
-Finished = list[tuple[Job, RecordResult]]
 
 _POLL_S = 0.1
 _SMALL_JOBS_PER_THREAD = 64  # enough to keep a worker busy while this process stages or talks to Prefect
 _BYTES_PER_THREAD = 64 * 2**20
-_DEATHS_ALONE = 2  # one death may be another's doing, such as the system's when memory is short
 _NO_WORKERS_S = 600.0
 
 
-def fan_out(client: Client, jobs: Iterator[Job], say: Callable[[str], None]) -> Iterator[Finished]:
-    """Yield, many times a second, the results that have come in, which may be none.
+class FanOut:
+    """Keeps a cluster supplied with jobs. The bound on what is in flight holds over all threads that use it."""
 
-    A dying worker takes innocent records with it. So all that were on it are tried again at the end,
-    one at a time, and only a record that kills its worker then is blamed.
-    """
-    suspects: deque[Job] = deque()
-    yield from _Flight(client, jobs, suspects, say).land()
-    for job in suspects:
-        for _ in range(_DEATHS_ALONE):
-            again: deque[Job] = deque()
-            yield from _Flight(client, iter([job]), again, say).land()
-            if not again:
-                break
-        else:
-            cause = "its worker died each time it was tried, most likely for lack of memory"
-            message = f"{job.files.files[0].path}: {cause}. Check the file, or give each worker more memory."
-            yield [(job, RecordResult.failure(message, retry=True))]
-
-
-class _Flight:
-    """The jobs that Dask has been given and has not yet answered."""
-
-    def __init__(self, client: Client, jobs: Iterator[Job], lost: deque[Job], say: Callable[[str], None]) -> None:
-        self._client, self._jobs, self._lost, self._say = client, jobs, lost, say
-        self._flying: dict[Future, Job] = {}
+    def __init__(self, client: Client) -> None:
+        self.client = client
+        self._lock = threading.Lock()
+        self._sizes: dict[Future, int] = {}  # bytes of recording, for each job that Dask has not yet answered
         self._threads = 0
         self._counted_at = -float("inf")
         self._staffed_at = time.monotonic()
 
-    def land(self) -> Iterator[Finished]:
+    def process(self, jobs: Iterator[Job], watcher: Watcher) -> Generator[Answers, None, None]:
+        """Do the jobs as `Workers.process` describes, yielding ten times a second."""
+        flying: dict[Future, Job] = {}
         try:
-            self._refill()
-            while self._flying:
+            more = self._refill(jobs, flying, watcher)
+            while flying or more:
                 time.sleep(_POLL_S)
-                done = {future: self._flying.pop(future) for future in list(self._flying) if future.done()}
-                self._refill()
+                done = {future: flying.pop(future) for future in list(flying) if future.done()}
+                self._forget(done)
+                more = self._refill(jobs, flying, watcher)
                 yield self._collect(done)
         finally:
-            if self._flying:
+            if flying:
+                self._forget(flying)
                 with suppress(Exception):
-                    self._client.cancel(list(self._flying))
+                    self.client.cancel(list(flying))
 
-    def _refill(self) -> None:
-        threads, fresh = max(self._count_threads(), 1), []
-        count, size = len(self._flying), sum(map(_size, self._flying.values()))
-        while count < 2 * threads or (count < _SMALL_JOBS_PER_THREAD * threads and size < _BYTES_PER_THREAD * threads):
-            if (job := next(self._jobs, None)) is None:
-                break
-            fresh.append(job)
-            count, size = count + 1, size + _size(job)
-        if fresh:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Sending large graph")
-                futures = self._client.map(
-                    run_pickled,
-                    [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in fresh],
-                    [__version__] * len(fresh),
-                    key=[f"record-{uuid.uuid4().hex}" for _ in fresh],
-                )
-            self._flying |= dict(zip(futures, fresh, strict=True))
+    def _forget(self, futures: dict[Future, Job]) -> None:
+        with self._lock:
+            for future in futures:
+                del self._sizes[future]
 
-    def _count_threads(self) -> int:
+    def _refill(self, jobs: Iterator[Job], flying: dict[Future, Job], watcher: Watcher) -> bool:
+        """Submit jobs while there is room, and add them to `flying`. Tell whether `jobs` may hold more."""
+        with self._lock:
+            threads, fresh, more = max(self._count_threads(watcher), 1), [], True
+            count, size = len(self._sizes), sum(self._sizes.values())
+            while more and _has_room(count, size, threads):
+                if (job := next(jobs, None)) is None:
+                    more = False
+                else:
+                    fresh.append(job)
+                    count, size = count + 1, size + _size(job)
+            for future, job in zip(self._submit(fresh), fresh, strict=True):
+                flying[future], self._sizes[future] = job, _size(job)
+            return more
+
+    def _submit(self, jobs: list[Job]) -> list[Future]:
+        if not jobs:
+            return []
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures: list[Future] = self.client.map(
+                run_pickled,
+                [pickle.dumps(job, pickle.HIGHEST_PROTOCOL) for job in jobs],
+                [__version__] * len(jobs),
+                key=[f"record-{uuid.uuid4().hex}" for _ in jobs],
+            )
+        return futures
+
+    def _count_threads(self, watcher: Watcher) -> int:
+        """Give the number of the workers' threads. The scheduler is asked at most every two seconds."""
         if (now := time.monotonic()) - self._counted_at > 2:
-            if self._client.status != "running":
+            if self.client.status != "running":
                 raise BeatlakeError("The connection to the Dask scheduler was lost. Run again to go on from here.")
-            had, self._threads = self._threads, sum(self._client.nthreads().values())
+            had, self._threads = self._threads, sum(self.client.nthreads().values())
             if self._threads:
                 self._staffed_at = now
             elif now - self._staffed_at > _NO_WORKERS_S:
                 raise BeatlakeError(f"The Dask cluster has had no worker for {_NO_WORKERS_S:g} s. Start some.")
             elif had or self._counted_at < 0:
-                self._say("Waiting for a Dask worker.")
+                watcher.say("Waiting for a Dask worker.")
             self._counted_at = now
         return self._threads
 
-    def _collect(self, done: dict[Future, Job]) -> Finished:
+    def _collect(self, done: dict[Future, Job]) -> Answers:
+        """Fetch the results of finished tasks, and restart the workers on which a record ran out of time."""
         try:
-            answers = dict(zip(done, self._client.gather(list(done)) if done else [], strict=True))
+            answers = dict(zip(done, self.client.gather(list(done)) if done else [], strict=True))
         except Exception:
-            answers = {future: answer for future in done if (answer := self._answer(future, done[future]))}
-        stuck = [future for future, (_, left_a_thread) in answers.items() if left_a_thread]
-        if stuck:
+            answers = {future: answer for future in done if (answer := _answer(future))}
+        if overdue := [future for future, (_, out_of_time) in answers.items() if out_of_time]:
             with suppress(Exception):  # a worker without a nanny cannot be restarted, and keeps its thread
-                hosts = {address for addresses in self._client.who_has(stuck).values() for address in addresses}
-                self._client.restart_workers(list(hosts), raise_for_error=False)
-        return [(done[future], pickle.loads(result)) for future, (result, _) in answers.items()]
+                hosts = {address for addresses in self.client.who_has(overdue).values() for address in addresses}
+                self.client.restart_workers(list(hosts), raise_for_error=False)
+        return [(job, pickle.loads(answers[future][0]) if future in answers else None) for future, job in done.items()]
 
-    def _answer(self, future: Future, job: Job) -> tuple[bytes, bool] | None:
-        try:
-            answer: tuple[bytes, bool] = future.result()
-        except KilledWorker:
-            self._lost.append(job)
-            return None
-        except BeatlakeError:
-            raise
-        except Exception as error:
-            raise BeatlakeError(
-                f"The Dask cluster could not run a task ({type(error).__name__}: {without_secrets(str(error))}). "
-                "Check that it is up, with this beatlake on its scheduler and workers, and run again."
-            ) from None
-        return answer
+
+def _answer(future: Future) -> tuple[bytes, bool] | None:
+    """Give what `run_pickled` returned, or `None` if its worker died."""
+    try:
+        answer: tuple[bytes, bool] = future.result()
+    except KilledWorker:
+        return None
+    except BeatlakeError:
+        raise
+    except Exception as error:
+        raise BeatlakeError(
+            f"The Dask cluster could not run a task ({type(error).__name__}: {without_secrets(str(error))}). "
+            "Check that it is up, with this beatlake on its scheduler and workers, and run again."
+        ) from None
+    return answer
+
+
+def _has_room(count: int, size: int, threads: int) -> bool:
+    """Each thread gets two jobs whatever their size in bytes, and more while they are small."""
+    return count < 2 * threads or (count < _SMALL_JOBS_PER_THREAD * threads and size < _BYTES_PER_THREAD * threads)
 
 
 def _size(job: Job) -> int:

@@ -1,38 +1,34 @@
-"""A run from the command line: everything that can be refused is checked before anything slow starts."""
+"""A run in this process, for the command and for Python. What can be refused is checked before anything slow starts."""
 
 import gc
-import threading
 from collections.abc import Callable
 
-from beatlake.flows.cohort_run import Outcome
-from beatlake.flows.plan import Plan, discover_all, make_plan
-from beatlake.flows.request import Request, Watcher
+from beatlake.flows.outcome import Outcome
+from beatlake.flows.request import Request
 from beatlake.flows.server import keep_prefect_quiet, reporting_to, server_for_a_run
-from beatlake.flows.session import Session
-from beatlake.storage.warehouse.location import Warehouse
+from beatlake.flows.session import open_session
+from beatlake.flows.watcher import Watcher
+from beatlake.flows.workers import DaskWorkers
+from beatlake.tasks.background import in_background
 
 
-def dry_run(request: Request) -> list[Plan]:
-    warehouse = Warehouse.at(request.warehouse)
-    return [make_plan(cohort, warehouse, request.force) for cohort in discover_all(request)]
+def launch(request: Request, terminal: Watcher, finished: Callable[[Outcome], None]) -> None:
+    """Run the flow once per cohort, and give each outcome to `finished`.
 
-
-def launch(request: Request, watcher: Watcher, finished: Callable[[Outcome], None]) -> None:
-    """Run the flow once per cohort, on one server and one set of workers, which start side by side."""
+    The cohorts share one Prefect server and one set of workers, which start side by side.
+    """
     keep_prefect_quiet()
     gc.disable()  # importing and listing make many objects and little garbage
-    cohorts = discover_all(request)
-    with Session(request, watcher) as session:
-        plans = [session.plan(cohort) for cohort in cohorts]
-        with server_for_a_run() as server:
-            from beatlake.flows.process import process_planned
+    workers = DaskWorkers(request)
+    with open_session(request, workers, terminal) as session, server_for_a_run() as server:
+        from beatlake.flows.process import process_planned
 
-            session.workers.start(plans)
-            if request.scheduler and any(plan.steps for plan in plans):
-                _ = session.workers.client  # a cluster that is refused leaves no run behind
-            with reporting_to(server):
-                gc.freeze()  # the collector need not walk the loaded modules and the plans again
-                gc.enable()
-                for plan in plans:
-                    finished(process_planned(session, plan))
-                threading.Thread(target=session.workers.close).start()  # while the server takes its last events
+        workers.start(session.plans)
+        if request.scheduler:
+            workers.wait()  # so that a cluster that is refused leaves no flow run behind
+        with reporting_to(server):
+            gc.freeze()  # the collector need not walk the loaded modules and the plans again
+            gc.enable()
+            for plan in session.plans:
+                finished(process_planned(session, plan, terminal))
+            in_background(workers.close)  # while the server takes its last events

@@ -1,27 +1,30 @@
-"""What a run shows in the Prefect UI. A server that has gone away costs the display, never the results."""
+"""What a run shows in the Prefect UI. If the server goes away, the display is lost and the run goes on."""
 
 import html
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 from uuid import UUID
 
-from prefect import get_client, get_run_logger
+from prefect import get_client, get_run_logger, runtime, task
 from prefect.artifacts import (
     create_markdown_artifact,
     create_progress_artifact,
     create_table_artifact,
     update_progress_artifact,
 )
-from prefect.client.schemas import FlowRun
+from prefect.cache_policies import NO_CACHE
 from prefect.events import emit_event
 from prefect.states import Crashed
 
-from beatlake.flows.cohort_run import Outcome
-from beatlake.flows.plan import count_reasons
-from beatlake.flows.request import Watcher
+from beatlake.flows.outcome import Outcome
+from beatlake.flows.plan import Plan, count_reasons
+from beatlake.flows.watcher import Watcher
 from beatlake.storage.remote import without_secrets
+
+T = TypeVar("T")
 
 FAILURE_EVENT = "beatlake.records.failed"
 _UPDATE_S = 5.0
@@ -29,7 +32,7 @@ _TABLE_ROWS = 500
 
 
 class Monitor(Watcher):
-    """Tells both Prefect and the person at the terminal."""
+    """Tells both Prefect and the person at the terminal. It must be made inside a flow run."""
 
     def __init__(self, terminal: Watcher) -> None:
         self._terminal = terminal
@@ -52,13 +55,27 @@ class Monitor(Watcher):
                     update_progress_artifact(self._progress, percent, description)
             self._updated_at = time.monotonic()
 
-    def name_run(self, run: FlowRun, cohort: str) -> None:
-        if run.name != cohort:
+    def stage(self, name: str, work: Callable[[], T]) -> T:
+        """Do the work as a Prefect task. Its result is not returned through Prefect, which would search all of it."""
+        results: list[T] = []
+
+        @task(name=name.split()[0], task_run_name=name, cache_policy=NO_CACHE, persist_result=False)
+        def do_work() -> None:
+            results.append(work())
+
+        do_work()
+        return results[0]
+
+    def introduce(self, plan: Plan) -> None:
+        """Name the flow run after its cohort, and log what it will do."""
+        if runtime.flow_run.name != plan.cohort.name:
             with self._optional(), get_client(sync_client=True) as client:
-                client.update_flow_run(run.id, name=cohort)
+                client.update_flow_run(UUID(runtime.flow_run.id), name=plan.cohort.name)
+        reasons = count_reasons(plan.steps) or "none"
+        self._logger.info("%d records listed; to process: %s", len(plan.cohort.records), reasons)
 
     def bury(self, flow_run_ids: list[str]) -> None:
-        """End the runs that were killed too abruptly to say so."""
+        """Mark runs as crashed that were killed before they could report it, and empty the list."""
         while flow_run_ids:
             with self._optional(), get_client(sync_client=True) as client:
                 run = client.read_flow_run(UUID(flow_run_ids.pop()))

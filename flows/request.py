@@ -1,4 +1,4 @@
-"""What a run is asked to do, and how it tells a person what it is doing."""
+"""What a run is asked to do."""
 
 from dataclasses import dataclass, field
 
@@ -8,6 +8,8 @@ from beatlake.storage.discovery.config import Flags
 
 @dataclass(frozen=True)
 class Request:
+    """The arguments of `beatlake run`. `flags` holds those that override a cohort's own settings."""
+
     sources: tuple[str, ...]
     warehouse: str = "beatlake.duckdb"
     flags: Flags = field(default_factory=Flags)
@@ -25,13 +27,3 @@ class Request:
             raise BeatlakeError("--workers starts workers here and --scheduler uses a cluster's. Give one of them.")
         if not self.timeout_s > 0:
             raise BeatlakeError(f"--timeout must be more than 0 s, not {self.timeout_s:g}.")
-
-
-class Watcher:
-    """Is told of a run's progress. This one keeps quiet."""
-
-    def say(self, text: str) -> None:
-        pass
-
-    def advance(self, cohort: str, done: int, total: int) -> None:
-        pass

@@ -4,7 +4,7 @@ import os
 import pkgutil
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from multiprocessing import resource_tracker
@@ -13,19 +13,23 @@ from typing import TYPE_CHECKING
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV, Plan
 from beatlake.flows.request import Request
+from beatlake.flows.session import Answers
+from beatlake.flows.watcher import Watcher
 from beatlake.storage.remote import without_secrets
-from beatlake.storage.results import RecordResult
+from beatlake.tasks.background import in_background
 from beatlake.tasks.job import Job
 from beatlake.tasks.version import __version__, version_mismatch
 
 if TYPE_CHECKING:
     from distributed import Client
 
+    from beatlake.flows.fan_out import FanOut
+
 _DOWNLOAD_THREADS = 4
 _WORKER_BYTES = 2**30
 _OWN_CLUSTER = {
-    "distributed.scheduler.allowed-failures": 0,  # the fan-out retries, and knows whom to blame
-    "distributed.scheduler.worker-saturation": "inf",  # it also bounds what is in flight
+    "distributed.scheduler.allowed-failures": 0,  # the run retries lost records itself, one at a time
+    "distributed.scheduler.worker-saturation": "inf",  # FanOut bounds what is in flight
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.deploy.lost-worker-timeout": "1h",  # or a worker that restarts slowly is given up
     "distributed.worker.memory.target": False,
@@ -42,61 +46,62 @@ _OWN_CLUSTER = {
 }
 
 
-class Workers:
-    """Starts nothing until a plan has work in it."""
+class DaskWorkers:
+    """The `Workers` of a real run. It starts nothing, and does not import Dask, until a plan has work in it."""
 
     def __init__(self, request: Request) -> None:
         self._request = request
-        self._client: Future[Client] | None = None
+        self._started: Future[FanOut] | None = None
         self._closing = threading.Lock()
         self.take_turns = False
 
+    def start(self, plans: Sequence[Plan]) -> None:
+        busy = [plan for plan in plans if plan.steps]
+        if self._started is not None or not busy:
+            return
+        self.take_turns = not self._request.scheduler and any(plan.cohort.source.is_remote for plan in busy)
+        resource_tracker.ensure_running()  # started later, it would unblock Ctrl-C in the thread below
+
+        def connect() -> "FanOut":
+            # The workers inherit this mask, so Ctrl-C reaches the flow alone, which then stops them in order.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            from beatlake.flows.fan_out import FanOut
+
+            return FanOut(_join(self._request.scheduler) if self._request.scheduler else self._own(busy))
+
+        self._started = in_background(connect)
+
+    def wait(self) -> None:
+        """Return when the workers that were started can be used, or raise the reason why they cannot."""
+        if self._started is not None:
+            self._started.result()
+
     def close(self) -> None:
         with self._closing:
-            started, self._client = self._client, None
+            started, self._started = self._started, None
             if started is not None and started.exception() is None:
-                for part in filter(None, (started.result(), started.result().cluster)):
+                client = started.result().client
+                for part in filter(None, (client, client.cluster)):
                     with suppress(Exception):
                         part.close()
 
-    @property
-    def client(self) -> "Client":
-        assert self._client is not None
-        return self._client.result()
-
-    def start(self, plans: list[Plan]) -> None:
-        plans = [plan for plan in plans if plan.steps]
-        if self._client is not None or not plans:
-            return
-        started: Future[Client] = Future()
-        self._client = started
-        self.take_turns = not self._request.scheduler and any(plan.cohort.source.is_remote for plan in plans)
-        resource_tracker.ensure_running()  # now, since starting it unblocks Ctrl-C in the thread that does
-
-        def connect() -> None:
-            # The workers inherit this mask, so Ctrl-C reaches the flow alone, which then stops them in order.
-            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-            try:
-                started.set_result(_join(self._request.scheduler) if self._request.scheduler else self._own(plans))
-            except BaseException as error:
-                started.set_exception(error)
-
-        threading.Thread(target=connect, daemon=True).start()
-
-    def process(self, jobs: Iterator[Job], say: Callable[[str], None]) -> Iterator[list[tuple[Job, RecordResult]]]:
-        from beatlake.flows.fan_out import fan_out
-
-        return fan_out(self.client, jobs, say)
+    def process(self, jobs: Iterator[Job], watcher: Watcher) -> Generator[Answers, None, None]:
+        return self._fan_out.process(jobs, watcher)
 
     def can_read(self, plan: Plan) -> bool:
-        """Tell whether every worker sees the cohort's files as this process does."""
         source, file = plan.cohort.source, plan.steps[0].files.files[0]
         if source.is_remote or not self._request.scheduler:
             return True
-        seen = self.client.run(os.stat, source.url(file.path), on_error="return").values()
+        seen = self._fan_out.client.run(os.stat, source.url(file.path), on_error="return").values()
         return bool(seen) and all(str(getattr(status, "st_mtime_ns", None)) == file.version for status in seen)
 
+    @property
+    def _fan_out(self) -> "FanOut":
+        assert self._started is not None
+        return self._started.result()
+
     def _own(self, plans: list[Plan]) -> "Client":
+        """Start worker processes on this machine: one per core, as far as the memory and the records go."""
         import dask
         from dask.system import CPU_COUNT
         from distributed import Client, LocalCluster, fire_and_forget
@@ -125,6 +130,7 @@ class Workers:
 
 
 def _join(address: str) -> "Client":
+    """Connect to a cluster, and refuse it if a worker has another version of beatlake."""
     from distributed import Client
 
     try:

@@ -5,7 +5,7 @@ import tempfile
 import threading
 import traceback
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future
+from concurrent.futures import wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +21,7 @@ from beatlake.storage.records import RecordFiles
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
 from beatlake.tasks.analyse import add_measures, find_all_beats
+from beatlake.tasks.background import in_background
 from beatlake.tasks.version import __version__, version_mismatch
 
 _ANALYSING = threading.Lock()
@@ -28,6 +29,8 @@ _ANALYSING = threading.Lock()
 
 @dataclass(frozen=True)
 class Job:
+    """All that a worker needs to process one record."""
+
     source: Source
     files: RecordFiles
     config: Config
@@ -40,12 +43,16 @@ class Job:
 
     @classmethod
     def of(cls, cohort: Cohort, files: RecordFiles) -> "Job":
+        """Give the job that reads one of the cohort's records from its source, with no time limit."""
         edits = tuple(cohort.edits.get(files.name, ()))
         return cls(cohort.source, files, cohort.config, cohort.phases_of(files.name), edits)
 
 
 def run_pickled(job: bytes, version: str) -> tuple[bytes, bool]:
-    """Do a job for Dask, which is quickest with plain bytes. Also tell whether the worker must be restarted."""
+    """Do `run_job` for Dask, which is quickest with plain bytes: the job and the result are pickled.
+
+    `version` is that of the beatlake that sent the job. It is checked before anything is unpickled.
+    """
     if version != __version__:
         raise BeatlakeError(version_mismatch("A worker", __version__, version))
     result, stuck = run_job(pickle.loads(job))
@@ -53,7 +60,10 @@ def run_pickled(job: bytes, version: str) -> tuple[bytes, bool]:
 
 
 def run_job(job: Job) -> tuple[RecordResult, bool]:
-    """Give the record's result, and whether a thread was left behind that may never end."""
+    """Give the record's result, and whether it ran out of time.
+
+    The thread of an overdue record cannot be stopped, so its worker should be restarted.
+    """
     path = job.files.files[0].path
     try:
         if (stored := job.stored) is not None:
@@ -96,18 +106,8 @@ def _lies_in_the_files(error: BeatlakeError) -> bool:
 def _within(timeout_s: float | None, work: Callable[[], RecordResult]) -> RecordResult:
     if timeout_s is None:
         return work()
-    outcome: Future[RecordResult] = Future()
-
-    def attempt() -> None:
-        try:
-            outcome.set_result(work())
-        except BaseException as error:
-            outcome.set_exception(error)
-
-    thread = threading.Thread(target=attempt, daemon=True)
-    thread.start()
-    thread.join(timeout_s)
-    if not outcome.done():
+    outcome = in_background(work)
+    if not wait([outcome], timeout_s).done:
         raise _OverdueError
     return outcome.result()
 

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from beatlake._cli import files, querying, running
-from beatlake._cli.terminal import printable
+from beatlake._terminal import printable
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.tasks.version import __version__
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from beatlake._cli import options
-from beatlake._cli.terminal import note
+from beatlake._terminal import note
 from beatlake.analysis.errors import BeatlakeError
 
 if TYPE_CHECKING:

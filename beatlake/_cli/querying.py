@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from beatlake._cli import options
-from beatlake._cli.terminal import note
+from beatlake._terminal import note
 from beatlake.analysis.errors import BeatlakeError
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def report(
 
 def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None:
     """Show the cohorts, the recent runs and the failures."""
-    from beatlake._cli.terminal import printable
+    from beatlake._terminal import printable
     from beatlake.storage.warehouse.export import export
     from beatlake.storage.warehouse.location import Warehouse
 

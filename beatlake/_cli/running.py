@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from beatlake._cli import options
-from beatlake._cli.terminal import note, printable, progress, stop_on_signals
+from beatlake._terminal import note, printable, progress, stop_on_signals
 
 if TYPE_CHECKING:
-    from beatlake.flows.cohort_run import Outcome
+    from beatlake.flows.outcome import Outcome
     from beatlake.flows.request import Request
 
 _SHOWN_FAILURES = 10
@@ -46,7 +46,7 @@ def run(
     request = Request(tuple(sources), warehouse, flags, workers, scheduler, force, prune, timeout, report)
     if dry_run:
         return _tell_plans(request)
-    outcomes = run_and_tell(request)
+    outcomes = _run_and_tell(request)
     _suggest(_FIRST_QUERY, warehouse)
     raise Exit(int(any(outcome.failures for outcome in outcomes)))
 
@@ -99,7 +99,7 @@ def demo(
 
     warehouse = warehouse or str(output / options.DEFAULT_WAREHOUSE)
     note(f"Simulating two cohorts in {output}. A first run also compiles the detectors, which takes a minute.")
-    outcomes = run_and_tell(Request(tuple(map(str, write_cohorts(output))), warehouse, workers=workers))
+    outcomes = _run_and_tell(Request(tuple(map(str, write_cohorts(output))), warehouse, workers=workers))
     with Warehouse.at(warehouse).connect() as connection:
         export(connection, connection.sql(COMPARISON), "table")
         _result(f"The report: {write_report(connection, output / 'report').resolve().as_uri()}")
@@ -107,7 +107,7 @@ def demo(
     raise Exit(int(any(outcome.failures for outcome in outcomes)))
 
 
-def run_and_tell(request: "Request") -> "list[Outcome]":
+def _run_and_tell(request: "Request") -> "list[Outcome]":
     from beatlake.flows.launch import launch
 
     stop_on_signals()
@@ -132,7 +132,7 @@ def run_and_tell(request: "Request") -> "list[Outcome]":
 
 
 def _tell_plans(request: "Request") -> None:
-    from beatlake.flows.launch import dry_run
+    from beatlake.flows.session import dry_run
 
     for plan in dry_run(request):
         _result(f"{plan.cohort.name}: {len(plan.steps)} to process, {plan.unchanged.total()} unchanged")

@@ -7,7 +7,6 @@ import pytest
 from beatlake.analysis import auto
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV
-from tests.support import warehouses
 from tests.support.cohorts import break_record, write_cohort, write_record
 from tests.support.processes import command
 from tests.support.warehouses import fill, results, rows, value
@@ -199,7 +198,7 @@ def test_diff_and_status_show_what_changed(source, warehouse):
 
 def test_results_staged_inside_the_source_are_not_taken_for_records(source, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(warehouses, "publish", lambda _: None)
+        patch.setattr("beatlake.flows.run.publish", lambda _: None)
         fill(source, source / "inside.duckdb")
     outcome = fill(source, source / "inside.duckdb")
     assert (reasons(outcome), outcome.totals) == ({}, {"ok": 3})

@@ -10,8 +10,8 @@ import pytest
 
 import beatlake
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.flows.cohort_run import CohortRun
 from beatlake.storage.warehouse import publish
+from beatlake.storage.warehouse.staging import StagedRun
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running
 from tests.support.warehouses import fill, rows, value
@@ -67,7 +67,7 @@ def test_a_writer_is_never_swapped_under_and_keeps_its_tables_even_if_it_is_kill
 def test_a_writer_that_arrives_during_a_run_delays_its_results(source, warehouse, monkeypatch):
     monkeypatch.setattr(publish, "BUSY_PATIENCE_S", 0.1)
     with ExitStack() as stack, monkeypatch.context() as patch:
-        patch.setattr(CohortRun, "finish", lambda _: stack.enter_context(analyst(warehouse, read_only=False)))
+        patch.setattr(StagedRun, "finish", lambda *_: stack.enter_context(analyst(warehouse, read_only=False)))
         with pytest.raises(BeatlakeError, match="next run stores them"):
             fill(source, warehouse)
     assert not fill(source, warehouse).plan.steps

@@ -1,36 +1,39 @@
-"""Fill and query a warehouse in this process: the real plan, tasks and publisher, without Prefect and Dask."""
+"""Fill and query a warehouse in this process: the real path through a run, without Prefect and Dask."""
 
 import beatlake
-from beatlake.flows.cohort_run import CohortRun
-from beatlake.flows.plan import discover_all
-from beatlake.flows.request import Request, Watcher
-from beatlake.flows.session import Session
+from beatlake.flows.request import Request
+from beatlake.flows.run import run_cohort
+from beatlake.flows.session import open_session
+from beatlake.flows.watcher import Watcher
 from beatlake.storage.discovery.config import Flags
-from beatlake.storage.warehouse.publish import publish
 from beatlake.tasks.job import run_job
 
 
-class _InTurn:
+class InTurn:
+    """Workers that do one job after the other, in this process."""
+
     take_turns = False
+
+    def start(self, plans):
+        pass
 
     def can_read(self, plan):
         return True
 
-    def process(self, jobs, say):
+    def process(self, jobs, watcher):
         return ([(job, run_job(job)[0])] for job in jobs)
 
+    def close(self):
+        pass
 
-def fill(source, warehouse, force=False, prune=False, **flags):
+
+def fill(source, warehouse, force=False, prune=False, watcher=None, **flags):
     """Process one cohort and give the run's `Outcome`. `flags` are the fields of `Flags`."""
     request = Request((str(source),), str(warehouse), Flags(**flags), force=force, prune=prune)
-    (cohort,) = discover_all(request)
-    with Session(request, Watcher()) as session:
-        run = CohortRun(session.plan(cohort), request, session.warehouse, None)
-        run.start()
-        list(run.work(_InTurn(), Watcher()))
-        run.finish()
-        publish(session.warehouse)
-    return run.outcome
+    watcher = watcher or Watcher()
+    with open_session(request, InTurn(), watcher) as session:
+        (plan,) = session.plans
+        return run_cohort(session, plan, watcher)
 
 
 def rows(warehouse, query, *values):

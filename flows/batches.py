@@ -1,0 +1,148 @@
+"""Process a plan's records in batches. Each batch sends its records to the workers and stages their results.
+
+A batch has a thread of its own, and starts as soon as the one before has handed over its last record. So the
+workers do not run dry between batches, and a slow record holds up only the batch that it is in.
+"""
+
+import math
+import threading
+import time
+from asyncio import CancelledError
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
+from contextlib import closing
+from functools import partial
+
+from beatlake.flows.jobs import make_jobs
+from beatlake.flows.outcome import Outcome
+from beatlake.flows.plan import Step
+from beatlake.flows.session import Session
+from beatlake.flows.watcher import Watcher
+from beatlake.storage.results import Processed, RecordResult
+from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.tasks.background import in_background
+from beatlake.tasks.job import Job
+
+_MOST_BATCHES = 30
+_SMALLEST_BATCH = 50
+_DEATHS_ALONE = 2  # one death may be another's doing, such as the system's when memory is short
+_STAGED_BEATS = 250_000
+_POLL_S = 0.05
+_STOPPING_S = 30.0  # how long an interrupted run waits for its batches to stage what they have
+
+
+def process_records(session: Session, outcome: Outcome, staged: StagedRun, watcher: Watcher) -> None:
+    """Process every step of the outcome's plan, adding the results to `staged` and their counts to `outcome`.
+
+    A dying worker takes innocent records with it. So all that were on it are tried again at the end,
+    one at a time, and only a record that kills its worker then is blamed.
+    """
+    cohort, steps = outcome.plan.cohort.name, outcome.plan.steps
+    watcher.advance(cohort, 0, len(steps))
+    if not steps:
+        return
+    size = max(math.ceil(len(steps) / _MOST_BATCHES), _SMALLEST_BATCH)
+    with closing(_Batches(session, outcome, staged, watcher)) as batches:
+        for first in range(0, len(steps), size):
+            batch, handed_over = steps[first : first + size], threading.Event()
+            batches.start(f"records {first + 1} to {first + len(batch)}", partial(batches.process, batch, handed_over))
+            batches.watch(until=handed_over.is_set)
+        batches.watch()
+        if batches.lost:
+            batches.start("retry records of dead workers", batches.retry_lost)
+            batches.watch()
+    watcher.advance(cohort, len(steps), len(steps))
+
+
+class _Batches:
+    """The batches that are under way, and the results that they have received and not yet staged."""
+
+    def __init__(self, session: Session, outcome: Outcome, staged: StagedRun, watcher: Watcher) -> None:
+        self._session, self._outcome, self._staged, self._watcher = session, outcome, staged, watcher
+        self._cohort = outcome.plan.cohort
+        self._send_files = not session.workers.can_read(outcome.plan)
+        self._running: set[Future[None]] = set()
+        self._stopping = False
+        self.lost: list[Step] = []  # their worker died
+        self._lock = threading.Lock()  # for what follows, the outcome's counts and the staged run
+        self._unstaged: list[Processed] = []
+        self._unstaged_beats = self._done = 0
+        self._started_at = self._staged_at = time.monotonic()
+
+    def start(self, name: str, work: Callable[[], None]) -> None:
+        self._running.add(in_background(lambda: self._watcher.stage(name, work)))
+
+    def watch(self, until: Callable[[], bool] = lambda: False) -> None:
+        """Show the progress until the condition holds or every batch has ended. A batch's error is raised here."""
+        total = len(self._outcome.plan.steps)
+        while self._running and not until():
+            ended, self._running = wait(self._running, _POLL_S, FIRST_EXCEPTION)
+            for batch in ended:
+                batch.result()
+            if (done := self._done) < total:
+                self._watcher.advance(self._cohort.name, done, total)
+
+    def close(self) -> None:
+        self._stopping = True
+        wait(self._running, _STOPPING_S)
+
+    def process(self, steps: Sequence[Step], handed_over: threading.Event) -> None:
+        """Do one batch. `handed_over` is set when the workers have taken its last record."""
+        self.lost.extend(self._attempt(steps, handed_over.set))
+
+    def retry_lost(self) -> None:
+        for step in self.lost:
+            if all(self._attempt([step]) for _ in range(_DEATHS_ALONE)):
+                cause = "its worker died each time it was tried, most likely for lack of memory"
+                message = f"{step.files.files[0].path}: {cause}. Check the file, or give each worker more memory."
+                self._receive(step, RecordResult.failure(message, retry=True))
+        self._stage()
+
+    def _attempt(self, steps: Sequence[Step], handed_over: Callable[[], None] = lambda: None) -> list[Step]:
+        """Have the workers do these steps, and stage the results. Give the steps whose worker died."""
+        by_name, lost = {step.files.name: step for step in steps}, []
+
+        def all_jobs() -> Iterator[Job]:
+            yield from jobs
+            handed_over()
+
+        try:
+            with (
+                closing(make_jobs(self._session, self._cohort, steps, self._send_files, self._receive)) as jobs,
+                closing(self._session.workers.process(all_jobs(), self._watcher)) as answers,
+            ):
+                for answered in answers:
+                    for job, result in answered:
+                        if result is None:
+                            lost.append(by_name[job.files.name])
+                        else:
+                            self._receive(by_name[job.files.name], result)
+                    if self._stopping:
+                        raise CancelledError
+                    if self._staging_is_due():
+                        self._stage()
+        finally:
+            self._stage()
+        return lost
+
+    def _receive(self, step: Step, result: RecordResult) -> None:
+        with self._lock:
+            self._unstaged.append(Processed(step.files, step.keys, result))
+            self._unstaged_beats += sum(len(signal.detection.beats) for signal in result.signals)
+            self._done += 1
+            self._outcome.processed[result.status] += 1
+            if result.status == "failed":
+                self._outcome.failures[step.files.name] = result.message or ""
+
+    def _staging_is_due(self) -> bool:
+        """Fewer, larger files publish faster, but a kill should cost at most a twentieth of the time so far."""
+        now = time.monotonic()
+        patience_s = min(max((now - self._started_at) / 20, 0.5), 30)
+        return self._unstaged_beats > _STAGED_BEATS or now - self._staged_at > patience_s
+
+    def _stage(self) -> None:
+        with self._lock:
+            if self._unstaged:
+                records, self._unstaged, self._unstaged_beats = self._unstaged, [], 0
+                self._staged.add(self._cohort, records)
+                self._staged_at = time.monotonic()
