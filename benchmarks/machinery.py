@@ -3,6 +3,7 @@
 import asyncio
 import multiprocessing
 import os
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -14,7 +15,8 @@ from typing import NamedTuple
 
 import psutil
 
-from tests.support.s3 import s3_environment, s3_server
+from tests.support.processes import free_port, listens, running, until
+from tests.support.s3 import KEY, SECRET, s3_environment
 
 
 class Cost(NamedTuple):
@@ -24,6 +26,7 @@ class Cost(NamedTuple):
 
 
 def measure(words: Sequence[object], env: Mapping[str, str] | None = None) -> Cost:
+    """Run a command to its end, with `env` added to the environment. If it fails, exit with its output."""
     started, own, worker = time.perf_counter(), 0.0, 0.0
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(list(map(str, words)), env={**os.environ, **(env or {})}, stdout=log, stderr=log)
@@ -49,14 +52,26 @@ def _peak_mb(pid: int) -> float:
 
 @contextmanager
 def distant_buckets(root: Path, delay_s: float) -> Iterator[dict[str, str]]:
-    """Serve the folders in `root` over S3, holding back every request, and give the environment to reach them."""
-    with s3_server(root, cached=True) as port, socket.create_server(("127.0.0.1", 0)) as listener:
+    """Serve the folders in `root` over S3, delaying each request by `delay_s`. Give the variables to reach them."""
+    with _rclone(root) as port, socket.create_server(("127.0.0.1", 0)) as listener:
         relay = multiprocessing.get_context("spawn").Process(target=_relay, args=(listener, port, delay_s))
         relay.start()
         try:
             yield s3_environment(listener.getsockname()[1])
         finally:
             relay.terminate()
+
+
+@contextmanager
+def _rclone(root: Path) -> Iterator[int]:
+    """Serve files where they lie, so that gigabytes need not be uploaded first. Give the port."""
+    if not shutil.which("rclone"):
+        raise SystemExit("This benchmark needs rclone, from Debian or conda-forge.")
+    port = free_port()
+    words = ["rclone", "serve", "s3", root, "--addr", f"127.0.0.1:{port}", "--config", ""]
+    with running([*words, "--dir-cache-time", "1h", "--auth-key", f"{KEY},{SECRET}"], stderr=subprocess.DEVNULL):
+        until(lambda: listens(port))
+        yield port
 
 
 def _relay(listener: socket.socket, port: int, delay_s: float) -> None:

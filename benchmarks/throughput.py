@@ -123,9 +123,8 @@ def bucket(bench: Bench, count: int) -> None:
     for folder in (bench.cohort(count // 2, 300), bench.cohort(count // 10, 3600)):
         with distant_buckets(bench.scratch, 0.03) as env:
             url = f"s3://lab/{folder.name}"
-            measure(
-                [sys.executable, "-m", "beatlake", "inspect", url, "--limit", 1], env
-            )  # the server hashes its files
+            # The server hashes its files at the first listing, which must not be timed.
+            measure([sys.executable, "-m", "beatlake", "inspect", url, "--limit", 1], env)
             _ratio(f"local / S3 at 30 ms, {folder.name} s", bench.run(folder).seconds, bench.run(url, env=env).seconds)
 
 

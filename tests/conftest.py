@@ -1,12 +1,11 @@
 import os
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import pytest
 
 from tests.support.processes import free_port, healthy, running, until
-from tests.support.s3 import s3_environment, s3_server
+from tests.support.s3 import Bucket, s3_environment, s3_server
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -58,22 +57,23 @@ def prefect(prefect_api, monkeypatch):
     return prefect_api
 
 
+@pytest.fixture(scope="session")
+def s3_port(tmp_path_factory):
+    with s3_server(tmp_path_factory.mktemp("s3")) as port:
+        yield port
+
+
 @pytest.fixture
-def s3(tmp_path, monkeypatch):
-    """A server with the bucket `lab`, whose objects are the files in `s3.bucket`."""
+def s3(s3_port, monkeypatch):
+    """The empty bucket `lab`, on a server that beatlake is set up to reach."""
     from beatlake.storage import remote
 
-    bucket = tmp_path / "s3" / "lab"
-    bucket.mkdir(parents=True)
-
-    def use(port):
-        for name, text in s3_environment(port).items():
-            monkeypatch.setenv(name, text)
-        remote._filesystem.cache_clear()
-
-    with s3_server(bucket.parent) as port:
-        use(port)
-        yield SimpleNamespace(bucket=bucket, port=port, use=use)
+    for name, text in s3_environment(s3_port).items():
+        monkeypatch.setenv(name, text)
+    remote._filesystem.cache_clear()
+    bucket = Bucket(s3_port, "lab")
+    yield bucket
+    bucket.empty()
     remote._filesystem.cache_clear()
 
 

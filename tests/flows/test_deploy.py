@@ -4,6 +4,7 @@ import base64
 import configparser
 import os
 import re
+import shutil
 import subprocess
 import sysconfig
 from contextlib import ExitStack
@@ -15,7 +16,7 @@ import yaml
 
 from tests.support.cohorts import write_cohort
 from tests.support.prefect_api import post
-from tests.support.processes import command, free_port, healthy, listens, running, until
+from tests.support.processes import command, free_ports, healthy, listens, running, until
 from tests.support.warehouses import value
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
@@ -48,11 +49,15 @@ def test_a_server_without_a_login_is_refused_an_open_address(tmp_path):
     assert "PREFECT_SERVER_API_AUTH_STRING" in command("serve", tmp_path, "--host", "0.0.0.0", expect=2).stderr
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(
+    not shutil.which("rclone"), reason="needs rclone, the stack's S3 server, from Debian or conda-forge"
+)
 @pytest.mark.timeout(900)
 def test_the_compose_stack_as_separate_processes(tmp_path):
     """Prefect's database is SQLite here, unless TEST_POSTGRES_URL names an empty one."""
     write_cohort(tmp_path / "buckets" / "lab" / "study", 3)
-    ports = {port: str(free_port()) for port in ("4200", "9000", "8786")}
+    ports = dict(zip(("4200", "9000", "8786"), map(str, free_ports(3)), strict=True))
     variables = {"S3_KEY": "key", "S3_SECRET": "secret", "PREFECT_LOGIN": "lab:word", "POSTGRES_PASSWORD": "word"}
     variables |= {"SOURCE": "s3://lab/study", "WAREHOUSE": "s3://lab/beatlake.duckdb"}
 
@@ -63,7 +68,9 @@ def test_the_compose_stack_as_separate_processes(tmp_path):
         return str(tmp_path / ("buckets" if name == "s3" else name)) if text == "/data" else text
 
     def start(name):
-        words = ["rclone"] * (name == "s3") + [here(word, name) for word in SERVICES[name]["command"]]
+        words = [shutil.which("rclone"), "--config", ""] * (name == "s3") + [
+            here(word, name) for word in SERVICES[name]["command"]
+        ]
         env = {key: here(text, name) for key, text in SERVICES[name].get("environment", {}).items()}
         env |= {"PATH": f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}", "PREFECT_HOME": str(tmp_path / name)}
         if env.pop("PREFECT_SERVER_DATABASE_CONNECTION_URL", None) and "TEST_POSTGRES_URL" in os.environ:

@@ -40,15 +40,15 @@ def watch(words, env=None):
     return output, list(children.values()), addresses
 
 
-def test_from_a_bucket_to_sql_with_nothing_configured(s3, warehouse):
-    folder = s3.bucket / "study"
+def test_from_a_bucket_to_sql_with_nothing_configured(s3, warehouse, tmp_path):
+    folder = tmp_path / "study"
     truth = {
         "ecg/plain": write_record(folder, "ecg/plain", 1, duration_s=620),
         "ecg/ectopic": write_record(folder, "ecg/ectopic", 2, duration_s=320, heart=Heart(ectopic_share=0.03)),
         "ppg/plain": write_record(folder, "ppg/plain", 3, "ppg", 320, Heart(80), Sensor(noise=0.005)),
         "ppg/text": write_csv(folder / "ppg/text.csv", seed=4, duration_s=320),
     }
-    output, programs, addresses = watch(["run", "s3://lab/study", "--warehouse", warehouse, "--workers", 2])
+    output, programs, addresses = watch(["run", s3.upload(folder), "--warehouse", warehouse, "--workers", 2])
     assert "study: 4 ok, 0 unusable, 0 failed" in output and "beatlake sql" in output
     assert sum("spawn_main" in program for program in programs) == 2
     assert sum("server_process" in program for program in programs) == 1
@@ -70,10 +70,10 @@ def test_from_a_bucket_to_sql_with_nothing_configured(s3, warehouse):
     assert results(warehouse) == before
 
 
-def test_failures_are_stored_shown_in_prefect_and_leak_no_credential(s3, prefect, warehouse):
-    write_cohort(s3.bucket / "mixed", 2)
-    break_record(s3.bucket / "mixed", "broken")
-    done = command("run", "s3://lab/mixed", "--warehouse", warehouse, "--workers", 1, expect=1)
+def test_failures_are_stored_shown_in_prefect_and_leak_no_credential(s3, prefect, warehouse, tmp_path):
+    write_cohort(tmp_path / "mixed", 2)
+    break_record(tmp_path / "mixed", "broken")
+    done = command("run", s3.upload(tmp_path / "mixed"), "--warehouse", warehouse, "--workers", 1, expect=1)
     assert "2 ok, 0 unusable, 1 failed" in done.stdout and "broken.hea" in done.stderr
     assert "broken.hea" in value(warehouse, "SELECT message FROM records WHERE status = 'failed'")
 
@@ -110,7 +110,8 @@ def dask(*words):
 def test_a_cluster_that_shares_no_disk_and_a_worker_of_another_version(s3, prefect, tmp_path):
     from distributed import Client
 
-    write_cohort(s3.bucket / "remote", 3)
+    write_cohort(tmp_path / "remote", 3)
+    s3.upload(tmp_path / "remote")
     write_cohort(tmp_path / "local", 2)
     hidden = str(tmp_path / "local")
     address = f"tcp://127.0.0.1:{(port := free_port())}"
@@ -127,6 +128,6 @@ def test_a_cluster_that_shares_no_disk_and_a_worker_of_another_version(s3, prefe
     assert "has beatlake 0.0.1" in refusal and beatlake.__version__ in refusal and refusal.count("\n") == 1
     for source in ("s3://lab/remote", hidden):
         fill(source, tmp_path / "expected.duckdb")
-    assert results(s3.bucket / "w.duckdb") == results(tmp_path / "expected.duckdb")
+    assert results(s3.download("w.duckdb", tmp_path / "w.duckdb")) == results(tmp_path / "expected.duckdb")
     query = ["sql", "SELECT count(*) AS n FROM summary", "--warehouse", "s3://lab/w.duckdb", "--format", "csv"]
     assert command(*query, env={"XDG_CACHE_HOME": str(tmp_path / "colleague")}).stdout.split() == ["n", "5"]

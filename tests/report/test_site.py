@@ -153,9 +153,10 @@ def test_the_command_needs_neither_prefect_nor_dask(small, tmp_path):
 
 
 def test_waveforms_come_from_a_bucket_while_it_has_them(s3, warehouse, tmp_path):
-    write_cohort(s3.bucket / "study", 2)
+    write_cohort(tmp_path / "study", 2)
+    s3.upload(tmp_path / "study")
     fill("s3://lab/study", warehouse)
-    (s3.bucket / "study" / "r01.dat").unlink()
+    s3.delete("study/r01.dat")
     site = report(warehouse, tmp_path / "site")
     assert data_of(record_page(site, "study", "r00"), "record")["waveforms"]["ecg"][0]["pieces"]
     assert "the source is gone" in record_page(site, "study", "r01").read_text("utf-8")

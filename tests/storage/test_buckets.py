@@ -7,22 +7,24 @@ from beatlake.storage import remote
 from beatlake.storage.discovery.source import list_files
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import command
-from tests.support.s3 import SECRET, Relay, s3_server
+from tests.support.s3 import SECRET, WEED, Bucket, Relay
 from tests.support.warehouses import fill, results, rows, value
 
 STUDY = "s3://lab/study"
 
 
 @pytest.fixture
-def relay(s3, monkeypatch):
+def relay(s3, tmp_path, monkeypatch):
+    """Two records are in `STUDY`, and beatlake reaches them through the relay."""
     monkeypatch.setattr(remote, "_WAITS_S", (0.01,) * 4)
-    write_cohort(s3.bucket / "study", 2)
+    write_cohort(tmp_path / "study", 2)
+    s3.upload(tmp_path / "study")
     with Relay(s3.port) as relay:
-        s3.use(relay.port)
+        monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{relay.port}")
         yield relay
 
 
-def test_faults_that_pass_are_retried(s3, relay, warehouse, tmp_path):
+def test_faults_that_pass_are_retried(relay, warehouse, tmp_path):
     relay.faults = {
         "/lab": [503, "reset"],
         "/lab/study/r00.dat": [503, 503, "reset"],
@@ -30,7 +32,7 @@ def test_faults_that_pass_are_retried(s3, relay, warehouse, tmp_path):
     }
     assert not fill(STUDY, warehouse).failures
     assert not any(relay.faults.values())
-    fill(s3.bucket / "study", tmp_path / "local.duckdb")
+    fill(tmp_path / "study", tmp_path / "local.duckdb")
     assert results(warehouse) == results(tmp_path / "local.duckdb")
 
 
@@ -44,38 +46,44 @@ def test_a_missing_key_or_a_refusal_is_asked_for_once_and_left_to_the_next_run(r
 
 
 def test_a_corrupt_file_is_fetched_once_and_an_unchanged_record_never_again(s3, relay, warehouse):
-    (s3.bucket / "study" / "r00.dat").write_bytes(b"\0" * 10)
+    s3.write({"study/r00.dat": bytes(10)})
     assert list(fill(STUDY, warehouse).failures) == ["r00"]
     fill(STUDY, warehouse)
     fetched = sorted(path.removeprefix("/lab/study/") for _, path in relay.requests if "/r0" in path)
     assert fetched == ["r00.dat", "r00.hea", "r01.dat", "r01.hea"]
 
 
-def test_an_object_that_changes_during_a_run_is_picked_up_by_the_next(s3, relay, warehouse):
-    relay.faults = {"/lab/study/r00.dat": [lambda: write_record(s3.bucket / "study", "r01", seed=7)]}
+def test_an_object_that_changes_during_a_run_is_picked_up_by_the_next(s3, relay, warehouse, tmp_path):
+    write_record(tmp_path / "later" / "study", "r01", seed=7)
+    relay.faults = {"/lab/study/r00.dat": [lambda: s3.upload(tmp_path / "later" / "study")]}
     fill(STUDY, warehouse)
     assert [(step.files.name, step.why) for step in fill(STUDY, warehouse).plan.steps] == [("r01", "source changed")]
 
 
+@pytest.mark.slow
 def test_a_listing_goes_past_a_thousand_keys(s3):
-    for number in range(2100):
-        (s3.bucket / f"{number:04}.txt").write_text("x")
-    assert [file.path for file in list_files("s3://lab").files] == [f"{number:04}.txt" for number in range(2100)]
+    names = [f"{number:04}.txt" for number in range(1010)]
+    s3.write(dict.fromkeys(names, b"x"))
+    assert [file.path for file in list_files("s3://lab").files] == names
 
 
-def test_a_public_bucket_needs_no_credentials(s3, warehouse, monkeypatch):
-    write_cohort(s3.bucket / "study", 1)
-    with s3_server(s3.bucket.parent, public=True) as port:
-        s3.use(port)
-        monkeypatch.delenv("AWS_ACCESS_KEY_ID")
-        monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
-        assert fill(STUDY, warehouse).processed == {"ok": 1}
+def test_a_public_bucket_needs_no_credentials(s3, warehouse, tmp_path, monkeypatch):
+    write_cohort(tmp_path / "study", 1)
+    url = Bucket(s3.port, "public").upload(tmp_path / "study")
+    monkeypatch.delenv("AWS_ACCESS_KEY_ID")
+    monkeypatch.delenv("AWS_SECRET_ACCESS_KEY")
+    assert fill(url, warehouse).processed == {"ok": 1}
 
 
-def test_refused_credentials_and_a_missing_bucket_give_one_line(s3, warehouse):
+def test_refused_credentials_give_one_line(relay, warehouse):
+    if not WEED:  # moto accepts any credentials
+        relay.faults = {path: [403] * 20 for path in ("/lab", "/lab/study")}
     wrong = {"AWS_SECRET_ACCESS_KEY": f"not-{SECRET}"}
     refusal = command("run", STUDY, "--warehouse", warehouse, env=wrong, expect=2).stderr
     assert refusal.count("\n") == 1 and "AWS_ACCESS_KEY_ID" in refusal and SECRET not in refusal
+
+
+def test_a_missing_bucket_and_credentials_in_a_url_are_refused(s3, warehouse):
     with pytest.raises(BeatlakeError, match=r"s3://absent/study: (does not exist|holds no recording)"):
         fill("s3://absent/study", warehouse)
     with pytest.raises(BeatlakeError, match="holds credentials") as caught:
@@ -83,11 +91,12 @@ def test_refused_credentials_and_a_missing_bucket_give_one_line(s3, warehouse):
     assert SECRET not in str(caught.value)
 
 
-def test_a_warehouse_and_a_querys_result_go_to_a_bucket(s3):
+def test_a_warehouse_and_a_querys_result_go_to_a_bucket(s3, tmp_path):
     url = "s3://lab/out/study.duckdb"
     for count in (1, 2):
-        write_record(s3.bucket / "study", f"r{count}")
-        assert fill(STUDY, url).processed == {"ok": 1}
+        write_record(tmp_path / "study", f"r{count}")
+        assert fill(s3.upload(tmp_path / "study"), url).processed == {"ok": 1}
         assert value(url, "SELECT count(*) FROM summary") == count
     command("sql", "SELECT record FROM records", "--warehouse", url, "--output", "s3://lab/out/names.parquet")
-    assert sorted(rows(url, f"FROM '{s3.bucket}/out/names.parquet'")) == [("r1",), ("r2",)]
+    names = s3.download("out/names.parquet", tmp_path / "names.parquet")
+    assert sorted(rows(url, f"FROM '{names}'")) == [("r1",), ("r2",)]

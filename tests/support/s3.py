@@ -1,31 +1,104 @@
-"""A real S3 server on loopback, and a relay in front of it that is slow or faulty on request."""
+"""An S3 server on loopback, and a relay in front of it that is slow or faulty on request.
+
+The server is moto, or SeaweedFS if `TEST_WEED` gives the path of its program, `weed`.
+"""
 
 import http.client
-import shutil
+import json
+import os
 import socket
 import struct
 import subprocess
-import sysconfig
+import sys
 import threading
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-from tests.support.processes import free_port, listens, running, until
+from tests.support.processes import free_ports, listens, running, until
 
 KEY, SECRET = "test-key-id", "test-secret-0123456789"
+WEED = os.environ.get("TEST_WEED")
+
+
+class Bucket:
+    """A bucket as its owner sees it, by a client that shares nothing with beatlake's."""
+
+    def __init__(self, port, name):
+        import boto3
+        from botocore.config import Config
+
+        self.port, self.name = port, name
+        self._acl = {"ACL": "public-read"} if name == "public" and not WEED else {}
+        config = Config(request_checksum_calculation="when_required", proxies={})
+        session = boto3.Session(KEY, SECRET, region_name="us-east-1")
+        self._client = session.client("s3", endpoint_url=f"http://127.0.0.1:{port}", config=config)
+
+    def create(self):
+        with suppress(self._client.exceptions.BucketAlreadyOwnedByYou, self._client.exceptions.BucketAlreadyExists):
+            self._client.create_bucket(Bucket=self.name, **self._acl)
+
+    def write(self, contents):
+        """Put objects, given as bytes by key."""
+
+        def put(key):
+            self._client.put_object(Bucket=self.name, Key=key, Body=contents[key], **self._acl)
+
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(put, contents))
+
+    def upload(self, folder):
+        """Put a folder's files under the folder's name, and give their URL."""
+        files = (file for file in folder.rglob("*") if file.is_file())
+        self.write({file.relative_to(folder.parent).as_posix(): file.read_bytes() for file in files})
+        return f"s3://{self.name}/{folder.name}"
+
+    def download(self, key, path):
+        path.write_bytes(self._client.get_object(Bucket=self.name, Key=key)["Body"].read())
+        return path
+
+    def delete(self, *keys):
+        self._client.delete_objects(Bucket=self.name, Delete={"Objects": [{"Key": key} for key in keys]})
+
+    def empty(self):
+        while listed := self._client.list_objects_v2(Bucket=self.name).get("Contents"):
+            self.delete(*(entry["Key"] for entry in listed))
 
 
 @contextmanager
-def s3_server(root, public=False, cached=False):
-    """Serve each folder in `root` as a bucket, and give the port."""
-    port = free_port()
-    rclone = shutil.which("rclone", path=sysconfig.get_path("scripts")) or "rclone"
-    words = [rclone, "serve", "s3", root, "--addr", f"127.0.0.1:{port}", "--config", ""]
-    words += ["--dir-cache-time", "1h" if cached else "0s", *(() if public else ("--auth-key", f"{KEY},{SECRET}"))]
-    with running(words, stderr=subprocess.DEVNULL):
-        until(lambda: listens(port))
+def s3_server(folder):
+    """Serve the buckets `lab` and `public`, which anyone may read, and give the port. Data is kept in `folder`."""
+    port, *others = free_ports(8)
+    moto = [sys.executable, "-m", "moto.server", "--host", "127.0.0.1", "--port", port]
+    words = _seaweedfs(folder, port, others) if WEED else moto
+    with (folder / "log").open("w") as log, running(words, cwd=folder, stdout=log, stderr=subprocess.STDOUT) as server:
+        until(lambda: listens(port) or server.poll() is not None)
+        assert server.poll() is None, (folder / "log").read_text()
+        for name in ("lab", "public"):
+            Bucket(port, name).create()
         yield port
+        server.kill()  # SeaweedFS takes many seconds to stop in order
+
+
+def _seaweedfs(folder, port, other_ports):
+    owner = {"name": "owner", "credentials": [{"accessKey": KEY, "secretKey": SECRET}], "actions": ["Admin"]}
+    anyone = {"name": "anonymous", "actions": ["Read:public", "List:public"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [owner, anyone]}))
+    names = ["s3.port.grpc", *(f"{part}.port{end}" for part in ("master", "volume", "filer") for end in ("", ".grpc"))]
+    options = dict(zip(names, other_ports, strict=True)) | {
+        "ip": "127.0.0.1",
+        "ip.bind": "127.0.0.1",
+        "dir": folder,
+        "master.telemetry": "false",
+        "master.peers": "none",
+        "master.volumeSizeLimitMB": 256,
+        "volume.max": 100,
+        "s3.port": port,
+        "s3.port.iceberg": 0,
+        "s3.config": folder / "s3.json",
+    }
+    return [WEED, "server", "-s3", *(f"-{name}={value}" for name, value in options.items())]
 
 
 def s3_environment(port):
