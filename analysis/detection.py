@@ -53,7 +53,7 @@ class _Rows:
 
     def take(self, rows: NDArray[Any] | slice) -> Self:
         """Select rows by mask, index or slice."""
-        return type(self)(*(getattr(self, column.name)[rows] for column in fields(self)))
+        return type(self)(*[column[rows] for column in vars(self).values()])
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:

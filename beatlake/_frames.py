@@ -16,7 +16,8 @@ def beats_frame(result: SignalResult) -> pd.DataFrame:
 
 
 def intervals_frame(result: SignalResult) -> pd.DataFrame:
-    intervals, columns = result.detection.intervals, {}
+    intervals = result.detection.intervals
+    columns: Columns = {}
     for name, values in vars(intervals).items():
         columns |= {"kept": intervals.kept, name: _spelled(values, Reason)} if name == "reason" else {name: values}
     return _keyed(result, columns)

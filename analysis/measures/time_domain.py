@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.measures.measure import Figures
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
@@ -99,7 +100,7 @@ def histogram_metrics(scope: Scope) -> Figures:
     width_s2 = 2 * median_s * (ordered_ms[-1] - ordered_ms[0]) / 1000
     return {
         "triangular_index": count / heights[top],
-        "tinn_ms": _TRIANGLE_BIN_MS * (_flank_bins(heights[top::-1]) + _flank_bins(heights[top:])),
+        "tinn_ms": _TRIANGLE_BIN_MS * (_flank_bins(heights[top::-1].copy()) + _flank_bins(heights[top:])),
         "stress_index": math.sqrt(fullest_pct / width_s2) if width_s2 > 0 else Cause.GAPS,
     }
 
@@ -114,12 +115,18 @@ def _histogram(ordered_ms: Floats, bin_ms: float) -> NDArray[np.intp]:
     return np.bincount(((ordered_ms - first_edge_ms) / bin_ms).astype(np.intp))
 
 
+@compiled
 def _flank_bins(heights: NDArray[np.intp]) -> int:
     """Fit one side of the triangle by least squares, and give its width in bins.
 
     `heights` runs from the histogram's highest bin outwards. The side falls in a straight line from there to zero.
     """
-    widths = np.arange(1, len(heights) + 1)
-    overlap = heights.cumsum() - (heights * (widths - 1)).cumsum() / widths
-    energy = (widths + 1) * (2 * widths + 1) / (6 * widths)
-    return int((heights[0] * energy - 2 * overlap).argmin()) + 1
+    best_width, least_error, count, moment = 1, np.inf, 0, 0
+    for width in range(1, len(heights) + 1):
+        count += heights[width - 1]
+        moment += heights[width - 1] * (width - 1)
+        # The squared error, without the terms that are the same for every width, and divided by the top's height.
+        error = heights[0] * ((width + 1) * (2 * width + 1) / (6 * width)) - 2 * (count - moment / width)
+        if error < least_error:
+            best_width, least_error = width, error
+    return best_width
