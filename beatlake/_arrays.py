@@ -125,7 +125,7 @@ def analyze(
     if hrv_parameters or window_s != config.hrv.window_s:
         values = {"window_s": window_s, **(hrv_parameters or {})}
         config = replace(config, hrv=hrv_settings(values, "window_s or hrv_parameters"))
-    return Analysis(recording, add_measures(find_all_beats(recording, config), config.hrv), config)
+    return Analysis(recording, add_measures(find_all_beats(recording, config), config.hrv, (), recording), config)
 
 
 def hrv(

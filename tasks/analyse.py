@@ -48,10 +48,13 @@ def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] =
     return _record(recording, config.cohort.timezone, signals)
 
 
-def add_measures(result: RecordResult, settings: HrvSettings, phases: Sequence[Phase] = ()) -> RecordResult:
+def add_measures(
+    result: RecordResult, settings: HrvSettings, phases: Sequence[Phase] = (), recording: Recording | None = None
+) -> RecordResult:
     """Compute HRV and agreement from the beats, which may be stored ones, and settle the record's status.
 
     `phases` are the cohort's, in seconds from the first sample. They follow the record's own events.
+    `recording` is the open one, for the measures that need samples.
     """
     duration_s = result.duration_s or 0.0
     phases = [
@@ -59,7 +62,9 @@ def add_measures(result: RecordResult, settings: HrvSettings, phases: Sequence[P
         for phase in dict.fromkeys([*(result.events or ()), *phases])
         if phase.start_s < duration_s
     ]
-    signals = [_measured(signal, result.reference, duration_s, settings, phases) for signal in result.signals]
+    signals = [
+        _measured(signal, result.reference, duration_s, settings, phases, recording) for signal in result.signals
+    ]
     deciding = _deciding(signals)
     usable = any(signal.status == "ok" for signal in deciding)
     causes = [] if usable else [f"{signal.signal}: {signal.message}" for signal in deciding]
@@ -68,12 +73,18 @@ def add_measures(result: RecordResult, settings: HrvSettings, phases: Sequence[P
 
 
 def _measured(
-    signal: SignalResult, reference: Reference | None, duration_s: float, settings: HrvSettings, phases: Sequence[Phase]
+    signal: SignalResult,
+    reference: Reference | None,
+    duration_s: float,
+    settings: HrvSettings,
+    phases: Sequence[Phase],
+    recording: Recording | None,
 ) -> SignalResult:
     if signal.method_rank is None or signal.status == "not_applicable":
         return signal
     detection = signal.detection
-    origin = Origin(get_method(signal.method).judges_rhythm, detection.beats)
+    track = recording.tracks[signal.signal] if recording and signal.signal != "rr" else None
+    origin = Origin(get_method(signal.method).judges_rhythm, detection.beats, track)
     hrv = hrv_table(detection.intervals, duration_s, settings, phases, origin)
     if detection.unusable:
         hrv["reason"][:] = f"all: {detection.unusable}"

@@ -90,7 +90,7 @@ def _analyse_files(job: Job, folder: Path) -> RecordResult:
         (folder / file.path).open("rb").close()  # so that a lost file or right is not blamed on the file's content
     with open_recording(job.files, folder, job.config.read) as recording:
         result = find_all_beats(recording, job.config, job.edits)
-    return add_measures(result, job.config.hrv, job.phases)
+        return add_measures(result, job.config.hrv, job.phases, recording)
 
 
 class _OverdueError(Exception):

@@ -15,13 +15,14 @@ from beatlake.analysis import measures
 from beatlake.analysis.columns import Column
 from beatlake.analysis.detection import Beats, Intervals, Label, Reason
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.measures.catalogue import MEASURE_OF
 from beatlake.analysis.measures.measure import Needs
 from beatlake.flows import plan
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.warehouse import publish, schema, tables
 from beatlake.storage.warehouse.location import Warehouse
 from tests.fixtures.make import describe
-from tests.support.cohorts import write_cohort
+from tests.support.cohorts import FS_HZ, write_cohort
 from tests.support.warehouses import fill, results, rows, value
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -173,3 +174,13 @@ def test_stored_codes_keep_their_numbers():
     for codes, names in ((Label, labels), (Reason, f"{reasons} near_gap paced device excluded imprecise")):
         released = {name: number for number, name in enumerate(names.split()) if name != "-"}
         assert {name: codes[name.upper()].value for name in released} == released
+
+
+def test_a_measure_that_needs_samples_gets_them_in_a_run(study, warehouse, monkeypatch):
+    def rate(scope):
+        return {"ln_rmssd": scope.track.fs_hz}
+
+    entry = replace(MEASURE_OF["ln_rmssd"], compute=rate, needs=Needs.SAMPLES)
+    monkeypatch.setattr("beatlake.analysis.measures.table.MEASURES", (*measures.MEASURES, entry))
+    fill(study, warehouse)
+    assert rows(warehouse, "SELECT DISTINCT ln_rmssd FROM hrv") == [(FS_HZ,)]
