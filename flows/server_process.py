@@ -6,18 +6,20 @@ import socket
 import sys
 import threading
 import time
+from typing import Any
 
 _LAST_EVENTS_S = 0.2
 _SHUTDOWN_S = 10.0
 
 
 def main(descriptor: int) -> None:
+    """Serve on the listening socket that the parent passed as this file descriptor."""
     gc.disable()  # the import makes a million objects and no garbage
     import uvicorn
 
     server = uvicorn.Server(
         uvicorn.Config(
-            "prefect.server.api.server:create_app",
+            _application,
             factory=True,
             log_level="error",
             lifespan="on",
@@ -28,7 +30,7 @@ def main(descriptor: int) -> None:
     def follow_parent() -> None:
         while os.read(0, 1):
             pass
-        if server.config.loaded:  # before that, it has not touched its database
+        if server.config.loaded:  # until then it has not opened its database, and can end at once
             time.sleep(_LAST_EVENTS_S)
             server.should_exit = True
             time.sleep(_SHUTDOWN_S)
@@ -40,6 +42,14 @@ def main(descriptor: int) -> None:
     gc.enable()
     server.run([socket.socket(fileno=descriptor)])
     os._exit(0 if server.started else 1)  # tearing the modules down would take a second
+
+
+def _application() -> Any:
+    from prefect.server.api.server import create_app
+
+    from beatlake.flows.new_ui import with_new_ui
+
+    return with_new_ui(create_app())
 
 
 if __name__ == "__main__":

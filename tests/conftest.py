@@ -7,6 +7,16 @@ import pytest
 from tests.support.processes import free_port, healthy, running, until
 from tests.support.s3 import Bucket, s3_environment, s3_server
 
+_SLOW_FIXTURES = {"prefect_api", "browser"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    """Mark as slow every test that needs a Prefect server or a browser."""
+    for item in items:
+        if _SLOW_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_settings(tmp_path_factory):

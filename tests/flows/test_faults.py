@@ -17,6 +17,8 @@ from tests.support.prefect_api import flow_runs
 from tests.support.processes import BEATLAKE, alive, command, running, until
 from tests.support.warehouses import fill, results, rows, value
 
+pytestmark = pytest.mark.slow
+
 
 class Scene:
     """A cohort whose first two records are stored, and whose workers obey the saboteur."""

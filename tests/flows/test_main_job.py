@@ -17,6 +17,8 @@ from tests.support.processes import BEATLAKE, alive, command, free_port, listens
 from tests.support.s3 import KEY, SECRET
 from tests.support.warehouses import fill, results, rows, value
 
+pytestmark = pytest.mark.slow
+
 
 def watch(words, env=None):
     """Run the command. Give its output, all its descendants by command line, and the addresses they used."""

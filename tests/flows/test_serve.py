@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import psutil
+import pytest
 from playwright.sync_api import expect
 
 from tests.support.browser import browser_page
@@ -11,6 +12,8 @@ from tests.support.cohorts import break_record, write_cohort, write_record
 from tests.support.prefect_api import flow_runs, post
 from tests.support.processes import BEATLAKE, alive, command, running, until
 from tests.support.warehouses import rows
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_schedule_picks_up_only_the_added_record_and_the_ui_shows_the_runs(tmp_path, warehouse):
@@ -64,7 +67,11 @@ def test_a_schedule_picks_up_only_the_added_record_and_the_ui_shows_the_runs(tmp
 def look_at(address, run):
     expect.set_options(timeout=60_000)
     with browser_page() as page:
+        page.goto(f"{address}/runs/flow-run/{run['id']}")  # as a notification links to it
+        assert page.url.startswith(f"{address}/v2/runs/flow-run/")
+        expect(page.get_by_text("SomeFailed", exact=True).first).to_be_visible()
         page.goto(address)
+        assert page.url.startswith(f"{address}/v2/")
         page.get_by_role("link", name="Runs", exact=True).click()
         for text in ("nightly", "plain", "SomeFailed"):
             expect(page.get_by_text(text, exact=True).first).to_be_visible()
