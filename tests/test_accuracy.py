@@ -1,11 +1,13 @@
 """The figures of docs/validation.md must not slide back."""
 
+import math
 import re
 from functools import cache
 from pathlib import Path
 
 import pytest
 
+from beatlake.analysis.methods import METHODS
 from benchmarks.accuracy import score_method
 from benchmarks.recordings import DATASETS
 from tests.support.recordings import data_folder
@@ -16,8 +18,6 @@ LOWER_IS_BETTER = {"hr_err": 0.1, "mape": 0.1, "rr_mae": 0.3, "sdnn_ae": 0.4, "r
 
 def published():
     """Give each row of the page's tables that is one of beatlake's methods on a dataset."""
-    from beatlake.analysis.methods import METHODS
-
     names = []
     for line in (Path(__file__).parents[1] / "docs" / "validation.md").read_text().splitlines():
         cells = [cell.strip(" *`") for cell in line.split("|")[1:-1]]
@@ -29,6 +29,13 @@ def published():
             yield pytest.param(*cells[:2], numbers, id="-".join(cells[:2]))
 
 
+def slid_back(figures, now):
+    """Give the figures that are now worse than published, by more than their slack, or are missing or NaN."""
+    limits = {name: (figures[name] - slack, math.inf) for name, slack in HIGHER_IS_BETTER.items() if name in figures}
+    limits |= {name: (-math.inf, figures[name] + slack) for name, slack in LOWER_IS_BETTER.items() if name in figures}
+    return {name: now.get(name) for name, (low, high) in limits.items() if not low <= now.get(name, math.nan) <= high}
+
+
 @cache
 def trials(dataset):
     folder = "mitdb" if dataset == "clean-ecg" else dataset.partition("-")[0]
@@ -38,6 +45,15 @@ def trials(dataset):
 @pytest.mark.parametrize(("dataset", "method", "figures"), list(published()))
 def test_a_published_figure_still_holds(dataset, method, figures):
     now = score_method(method, trials(dataset))
-    worse = [name for name, slack in HIGHER_IS_BETTER.items() if name in figures and now[name] < figures[name] - slack]
-    worse += [name for name, slack in LOWER_IS_BETTER.items() if name in figures and now[name] > figures[name] + slack]
-    assert figures and not {name: now[name] for name in worse}
+    assert figures.keys() & (HIGHER_IS_BETTER | LOWER_IS_BETTER), "the row has no figure that is checked"
+    assert not slid_back(figures, now)
+
+
+def test_every_method_has_a_published_figure():
+    assert {row.values[1] for row in published()} == set(METHODS)
+
+
+@pytest.mark.parametrize("name", ["f1", "rmssd_ae"])
+def test_a_figure_that_is_lost_has_slid_back(name):
+    assert not slid_back({name: 50.0}, {name: 50.0})
+    assert slid_back({name: 50.0}, {name: math.nan}) and slid_back({name: 50.0}, {})

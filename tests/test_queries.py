@@ -19,12 +19,13 @@ def answer(demo_warehouse):
 
 
 def test_every_query_has_a_test():
-    assert PAGE.count("```sql") == len(QUERIES)
+    assert PAGE.count("```sql") == len(QUERIES) > 0
     assert set(re.findall(r'answer\("([^"]+)"\)', Path(__file__).read_text())) == set(QUERIES)
 
 
 def test_rmssd_is_higher_in_the_young_and_in_athletes(answer):
     rmssd_ms = answer("RMSSD by age group across cohorts").pivot(index="cohort", columns="age_group", values="rmssd_ms")
+    assert rmssd_ms.shape == (2, 2)
     assert (rmssd_ms["under 45"] > rmssd_ms["45 and over"]).all()
     assert (rmssd_ms.loc["athletes"] > rmssd_ms.loc["controls"]).all()
 
@@ -38,6 +39,7 @@ def test_stress_lowers_rmssd(answer):
 
 def test_the_night_is_slower_and_more_variable(answer):
     rows = answer("Night against day").set_index(["time_of_day", "cohort"])
+    assert len(rows) == 4
     assert (rows.hr_bpm["night"] < rows.hr_bpm["day"]).all()
     assert (rows.rmssd_ms["night"] > rows.rmssd_ms["day"]).all()
 
@@ -83,7 +85,7 @@ def test_the_comparison_of_methods_is_wilcoxons_on_their_errors(answer, demo_war
 
 def test_the_stored_rmssd_follows_from_the_stored_intervals(answer):
     rows = answer("Check a value from its intervals")
-    assert len(rows) == 2
+    assert len(rows) == 2 and (rows.stored_ms > 0).all()  # two NULLs would also be equal
     assert rows.stored_ms.tolist() == pytest.approx(rows.recomputed_ms.tolist())
 
 

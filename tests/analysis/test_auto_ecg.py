@@ -49,6 +49,7 @@ def within(samples, start_s, end_s):
 
 
 def assert_beats(found, beats_s, tolerance_s=0.002):
+    assert len(beats_s)
     np.testing.assert_allclose(found.beats.time_s, beats_s, rtol=0, atol=tolerance_s)
 
 
@@ -73,11 +74,19 @@ def test_a_filtered_ecg_at_25_hz_gives_its_variability():
     assert rmssd_ms(found.intervals) == pytest.approx(rhythm.rmssd_ms, abs=3)
 
 
-@pytest.mark.parametrize("fs_hz", [25.0, 32.0, 40.0, 50.0])
+@pytest.mark.parametrize("fs_hz", [25.0, 32.0])
+def test_a_badly_aliased_ecg_gives_its_beats_and_keeps_no_interval(fs_hz):
+    rhythm, _ = resting()
+    intervals = detect(draw(rhythm, fs_hz), fs_hz).intervals
+    assert len(intervals) > 0.85 * len(rhythm.ibi_ms) and not intervals.kept.any()
+
+
+@pytest.mark.parametrize("fs_hz", [40.0, 50.0])
 def test_an_aliased_ecg_admits_its_timing_noise(fs_hz):
     rhythm, _ = resting()
     intervals = detect(draw(rhythm, fs_hz), fs_hz).intervals
     kept = intervals.take(intervals.kept)
+    assert len(kept) > 0.9 * len(rhythm.ibi_ms)
     error_ms = kept.ibi_ms - rhythm.ibi_ms[np.searchsorted(rhythm.beats_s, (kept.start_s + kept.end_s) / 2) - 1]
     assert error_ms @ error_ms <= 2 * kept.noise_ms @ kept.noise_ms
 
@@ -240,6 +249,7 @@ def test_three_seconds_are_enough():
 
 def test_any_mix_of_faults_gives_ordered_beats_or_a_reason():
     random, (_, samples) = np.random.default_rng(0), resting()
+    usable = 0
     for _ in range(200):
         leads = np.tile(samples[: random.integers(370, 6000)], (random.integers(1, 3), 1))
         for _ in range(random.integers(8)):
@@ -249,6 +259,8 @@ def test_any_mix_of_faults_gives_ordered_beats_or_a_reason():
         assert bool(found.unusable) != bool(len(found.intervals))
         assert np.all(np.diff(found.beats.time_s) > 0.19)
         assert np.isfinite([found.intervals.quality, found.intervals.noise_ms]).all()
+        usable += not found.unusable
+    assert usable > 100
 
 
 @pytest.mark.parametrize("share", [0.05, 0.3])
@@ -324,4 +336,5 @@ def test_pieces_give_the_beats_of_the_whole(monkeypatch, fs_hz):
     np.testing.assert_array_equal(joined.beats.label, whole.beats.label)
     np.testing.assert_array_equal(joined.intervals.reason, whole.intervals.reason)
     normal = whole.beats.label == Label.NORMAL
+    assert normal.sum() > 0.8 * len(rhythm.beats_s)
     np.testing.assert_allclose(joined.beats.time_s[normal], whole.beats.time_s[normal], rtol=0, atol=3e-4)

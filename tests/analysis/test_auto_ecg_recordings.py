@@ -65,4 +65,4 @@ def test_a_detached_sensor_has_no_heartbeat():
 @pytest.mark.parametrize("name", ["kubios_rest_rr.txt", "kubios_exercise_rr.txt"])
 def test_a_clean_list_of_intervals_stays_whole(name):
     beats_s = np.r_[0, np.loadtxt(data_folder("hrv") / name).cumsum()]
-    assert screen_intervals(Detection.from_beats(beats_s), Settings()).intervals.kept.all()
+    assert screen_intervals(Detection.from_beats(beats_s), Settings()).intervals.kept.sum() == len(beats_s) - 1

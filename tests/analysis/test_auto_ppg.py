@@ -79,6 +79,7 @@ def test_a_rate_above_the_range_is_not_reported_as_a_fraction_of_itself(hr_bpm):
 @pytest.mark.parametrize(("scale", "offset"), [(-1, 0), (1e-12, 0), (1e12, 0), (1, 1e7), (-300, 2**23)])
 def test_polarity_scale_and_offset_change_nothing(scale, offset):
     found = detect(replace(CLEAN, samples=scale * CLEAN.samples + offset))
+    assert len(found.beats) == len(RHYTHM.beats_s)
     np.testing.assert_allclose(found.beats.time_s, detect(CLEAN).beats.time_s, atol=1e-5)
     assert found.polarity == np.sign(scale)
 
@@ -214,12 +215,15 @@ def test_sinus_arrhythmia_survives_even_where_breathing_shapes_the_pulse(heart, 
 
 
 @pytest.mark.parametrize("heart", [Heart(), Heart(75, 5, 4, 2)], ids=["variable", "even"])
-@pytest.mark.parametrize("noise", [0.03, 0.1, 0.15, 0.2, 0.4])
-def test_rmssd_is_right_or_withheld_in_noise_and_the_rate_stays(heart, noise):
+@pytest.mark.parametrize(
+    ("noise", "may_be_withheld"), [(0.03, False), (0.1, False), (0.15, True), (0.2, True), (0.4, True)]
+)
+def test_rmssd_is_right_or_withheld_in_noise_and_the_rate_stays(heart, noise, may_be_withheld):
     rhythm = simulate_rhythm(180, heart)
     found = detect(simulate_signal("ppg", rhythm, 100, Sensor(noise=noise)))
     table = hrv_table(found.intervals, 180, HrvSettings(), ())
-    assert not abs(table["rmssd_ms"][0] - rhythm.rmssd_ms) > 8
+    told_ms = table["rmssd_ms"][0]
+    assert (may_be_withheld and np.isnan(told_ms)) or told_ms == pytest.approx(rhythm.rmssd_ms, abs=8)
     assert table["mean_hr_bpm"][0] == pytest.approx(60000 / rhythm.ibi_ms.mean(), abs=0.5)
 
 
@@ -240,7 +244,8 @@ def test_in_motion_the_rate_is_inferred_and_no_interval_is_kept(counts, offset):
     assert (intervals.reason[moving] == Reason.INFERRED).all()
     assert intervals.ibi_ms[moving].sum() > 54000
     assert 60000 / intervals.ibi_ms[moving].mean() == pytest.approx(95, abs=1)
-    assert intervals.kept[(intervals.end_s < 52) | (intervals.start_s > 128)].all()
+    still = (intervals.end_s < 52) | (intervals.start_s > 128)
+    assert still.sum() > 150 and intervals.kept[still].all()
 
 
 def a_run(hr_bpm):
@@ -255,7 +260,7 @@ def rates_by_minute_bpm(found):
 def test_without_an_accelerometer_a_cadence_is_not_given_as_the_rate(hr_bpm):
     found = detect(replace(a_run(hr_bpm), motion=None))
     intervals = found.intervals
-    assert (intervals.reason[(intervals.start_s > 62) & (intervals.end_s < 238)] == Reason.MOTION).all()
+    assert set(intervals.reason[(intervals.start_s > 62) & (intervals.end_s < 238)]) == {Reason.MOTION}
     assert Reason.MOTION not in intervals.reason[(intervals.end_s < 45) | (intervals.start_s > 255)]
     np.testing.assert_allclose(rates_by_minute_bpm(found), [hr_bpm, np.nan, np.nan, np.nan, hr_bpm], atol=1)
 
@@ -290,6 +295,7 @@ def test_pieces_give_the_same_beats_as_the_whole(monkeypatch, noise):
     whole = detect(signal)
     monkeypatch.setattr(pieces, "_LONGEST_PIECE_S", 240)
     joined = pieces.detect_in_pieces(Track.of(signal), None, {"auto": None})["auto"]
+    assert len(whole.beats) > 0.95 * len(rhythm.beats_s) and whole.intervals.kept.mean() > 0.5
     np.testing.assert_allclose(joined.beats.time_s, whole.beats.time_s, atol=2e-4)
     assert np.array_equal(joined.intervals.reason, whole.intervals.reason)
 
@@ -299,6 +305,7 @@ def test_pieces_infer_the_same_beats_as_the_whole(monkeypatch):
     whole = detect(signal)
     monkeypatch.setattr(pieces, "_LONGEST_PIECE_S", 240)
     joined = pieces.detect_in_pieces(Track.of(signal), Track.of(signal.motion), {"auto": None})["auto"]
+    assert np.sum(whole.beats.label == Label.INFERRED) > 900
     np.testing.assert_allclose(joined.beats.time_s, whole.beats.time_s, atol=0.02)
     assert len(joined.intervals) == len(whole.intervals)
 

@@ -15,7 +15,10 @@ def sinus_ms(heart=None):
 
 
 def screen(ibi_ms, hr_range_bpm=(30.0, 220.0), **given):
-    return screen_intervals(Detection.from_beats(np.r_[0, np.cumsum(ibi_ms)] / 1000, **given), Settings(hr_range_bpm))
+    listed = Detection.from_beats(np.r_[0, np.cumsum(ibi_ms)] / 1000, **given)
+    found = screen_intervals(listed, Settings(hr_range_bpm))
+    assert len(found.intervals) == len(listed.intervals)  # or "all are kept" would hold for an empty answer
+    return found
 
 
 def rejected(found):

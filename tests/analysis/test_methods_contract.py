@@ -85,7 +85,7 @@ def test_states_its_version_limits_and_documented_settings(method):
     assert module.LIMITS.endswith(".")
     assert set(module.MIN_FS_HZ) >= set(method.signals) - {"rr"}
     assert module.Settings.__dataclass_params__.frozen
-    assert all(column.metadata["doc"] for column in fields(module.Settings))
+    assert fields(module.Settings) and all(column.metadata["doc"] for column in fields(module.Settings))
 
 
 @every_method
@@ -126,6 +126,7 @@ def test_unit_and_offset_change_nothing(method, kind, scale, offset):
         method.find_beats(signal),
         method.find_beats(replace(signal, samples=scale * signal.samples + offset)),
     )
+    assert plain.intervals.kept.sum() > 55
     np.testing.assert_allclose(moved.beats.time_s, plain.beats.time_s, atol=1e-4)
     np.testing.assert_array_equal(moved.intervals.reason, plain.intervals.reason)
 
@@ -162,6 +163,7 @@ def test_short_input_gives_few_beats_or_a_reason(method, kind):
         detection = method.find_beats(signal)
         assert_well_formed(detection, signal)
         assert len(detection.beats) <= 1.2 * signal.duration_s + 2
+    assert len(detection.beats) >= 6, "the last and longest input holds nine beats"
 
 
 @every_waveform

@@ -22,6 +22,7 @@ def test_pieces_give_the_beats_of_the_whole_and_no_read_is_long(method, kind, mo
 
     track = Track(kind, signal.channels, 200, signal.samples.shape[1], read)
     found, whole = pieces.detect_in_pieces(track, None, {method: None})[method], get_method(method).find_beats(signal)
+    assert len(whole.beats) > 0.95 * len(rhythm.beats_s)
     assert len(reads) == 4 and max(reads) <= 360 * 200
     assert found.beats.time_s == pytest.approx(whole.beats.time_s, abs=0.003)
     assert found.intervals.start_s == pytest.approx(whole.intervals.start_s, abs=0.003)

@@ -198,7 +198,7 @@ def test_noise_earns_no_confidence_even_on_a_moving_sensor(samples):
 @pytest.mark.parametrize("samples", [np.zeros(0), np.ones(3), np.ones(500), np.full(500, np.nan)])
 def test_no_signal_gives_a_finite_track_without_confidence(samples):
     track = track_rate(replace(one_channel(samples), motion=running().motion))
-    assert np.all((track.rate_bpm >= 30) & (track.rate_bpm <= 220))
+    assert len(track.rate_bpm) and np.all((track.rate_bpm >= 30) & (track.rate_bpm <= 220))
     assert not track.confidence.any()
     assert not track.motion.any()
 

@@ -10,6 +10,7 @@ def wave(time_s):
 
 
 def error_of(samples, fs_hz):
+    assert np.isfinite(samples).mean() > 0.9  # or a grid that is nearly all gap would have no error
     return np.nanmean(np.abs(samples - wave(np.arange(samples.shape[1]) / fs_hz)))
 
 
@@ -116,6 +117,7 @@ def test_pieces_equal_the_whole(even):
     time_s = np.r_[:4000, 5000:12000] / 100
     grid = grid_of(time_s, wave(time_s)) if even else grid_of(*camera())
     pieces = [grid.read(start, min(start + 777, grid.length)) for start in range(0, grid.length, 777)]
+    assert np.isfinite(np.hstack(pieces)).mean() > 0.9
     np.testing.assert_allclose(np.hstack(pieces), grid.read(0, grid.length), atol=1e-9)
 
 

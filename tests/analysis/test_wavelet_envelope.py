@@ -59,7 +59,7 @@ def test_the_beats_are_those_of_appendix_a_followed_line_by_line():
     knots = [peaks[find_peaks(wave[peaks])[0]] for peaks in (candidates, lesser)]
     expected = candidates[wave[candidates] >= sum(PchipInterpolator(k, wave[k])(candidates) for k in knots) / 2]
     found = peaks_over_envelopes(wave, 0.0, 38.4, 3)
-    assert len(expected) < 0.6 * len(candidates)
+    assert 0 < len(expected) < 0.6 * len(candidates)
     assert found[(found > 400) & (found < 7200)].tolist() == expected[(expected > 400) & (expected < 7200)].tolist()
 
 
@@ -73,6 +73,7 @@ def test_the_printed_form_for_ppg_finds_clean_pulses_either_way_up():
 
 def test_the_stream_finds_the_beats_of_the_offline_form():
     offline = wavelet_envelope.find_beats(ECG, Settings())
+    assert len(offline.beats) == len(RHYTHM.beats_s)
     np.testing.assert_allclose(play(ECG.samples[0]), offline.beats.time_s, atol=1e-3)
 
 

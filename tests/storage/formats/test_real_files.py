@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from beatlake.analysis.errors import RecordError
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.storage.discovery.cohort import discover, select
@@ -72,5 +73,5 @@ def test_a_listing_of_annotations_is_a_reference():
 def test_a_truncated_biopac_file_says_so(path, tmp_path):
     content = (data_folder("formats") / path).read_bytes()
     (tmp_path / "cut.acq").write_bytes(content[: len(content) // 2])
-    with pytest.raises(Exception, match=r"cut\.acq: truncated"):
+    with pytest.raises(RecordError, match=r"cut\.acq: truncated"):
         read_record(tmp_path)

@@ -98,6 +98,12 @@ def test_a_damaged_row_gives_an_error_or_leaves_the_other_samples_in_place(tmp_p
     np.testing.assert_allclose(np.delete(samples, row - 1), np.delete(PULSE, row - 1), atol=1e-6)
 
 
+@pytest.mark.parametrize("separator", ",;\t")
+def test_an_empty_cell_is_one_missing_sample_and_no_error(tmp_path, separator):
+    write_table(tmp_path / "a.csv", {"time": TIME_S, "ppg": [*PULSE[:50], "", *PULSE[51:]]}, separator=separator)
+    np.testing.assert_array_equal(samples_of(read_record(tmp_path), "ppg"), [np.r_[PULSE[:50], np.nan, PULSE[51:]]])
+
+
 @seeded
 @given(st.binary(max_size=200) | st.text('0123456789,;.-:\n\t "#eppgrtime', max_size=200).map(str.encode))
 def test_arbitrary_bytes_raise_nothing_but_a_record_error(tmp_path, content):
