@@ -1,0 +1,252 @@
+"""What each versioned part of beatlake gives for a few simulated inputs."""
+
+import gzip
+import tempfile
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from datetime import datetime
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beatlake.analysis import agreement, measures
+from beatlake.analysis.detection import Detection, Label, Reason, Reference
+from beatlake.analysis.methods import METHODS, Method
+from beatlake.analysis.pieces import detect_in_pieces
+from beatlake.analysis.signals import Phase, Signal, Track
+from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
+from beatlake.storage import formats
+from tests.support.files import grouped, read_record, write_annotations, write_edf, write_table, write_wfdb
+
+Cases = dict[str, dict[str, Any]]
+"""Arrays or single values by their name, for each case. The name `input` is for what the case was given."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """Something whose stored results are redone when any number of its `version` is raised."""
+
+    version: tuple[int, ...]
+    where: str  # the number to raise, for messages
+    cases: Callable[[], Cases]
+
+
+def parts() -> dict[str, Part]:
+    """List every method, reader and measure from their own tables, so that a new one is covered at once."""
+    found = {
+        f"method {name}": Part(
+            (method.module.VERSION,), f"VERSION in {method.module.__name__}", partial(_method, method)
+        )
+        for name, method in METHODS.items()
+    }
+    for name in FILES:
+        found[f"reader {name}"] = Part((formats.VERSION,), f"VERSION in {formats.__name__}", partial(_reader, name))
+    shared = f"VERSION in {measures.__name__}"
+    for measure in measures.MEASURES:
+        cases = partial(_hrv_columns, [column.name for column in measure.columns])
+        found[f"measure {measure.name}"] = Part((measures.VERSION, measure.version), f"its version, or {shared}", cases)
+    # The reasons, and the comparison with a reference, change with any measure.
+    of_all = (measures.VERSION, sum(measure.version for measure in measures.MEASURES))
+    figures = {column.name for measure in measures.MEASURES for column in measure.columns}
+    others = [column.name for column in measures.HRV_COLUMNS if column.name not in figures]
+    found["scopes and reasons"] = Part(of_all, shared, partial(_hrv_columns, others))
+    found["agreement"] = Part((agreement.VERSION, *of_all), f"VERSION in {agreement.__name__}", _agreement)
+    return found
+
+
+def _columns(detection: Detection) -> dict[str, Any]:
+    tables = (detection.beats, detection.intervals)
+    columns = {field.name: getattr(table, field.name) for table in tables for field in fields(table)}
+    return columns | {"used": f"{detection.channel} {detection.polarity} {detection.unusable}"}
+
+
+def _method(method: Method) -> Cases:
+    cases = {}
+    for kind in method.signals:
+        for name, rhythm, sensor in _recordings():
+            if kind == "rr":
+                given = rhythm.beats_s
+                found = method.module.screen_intervals(Detection.from_beats(given), method.module.Settings())
+            else:
+                signal = _two_channels(kind, rhythm, sensor)
+                given, motion = signal.samples, Track.of(signal.motion) if signal.motion and kind == "ppg" else None
+                found = detect_in_pieces(Track.of(signal), motion, {method.name: None})[method.name]
+            cases[f"{kind}, {name}"] = {"input": given, **_columns(found)}
+    return cases
+
+
+def _recordings() -> Iterator[tuple[str, Rhythm, Sensor]]:
+    yield "at rest", simulate_rhythm(60), Sensor()
+    regular = simulate_rhythm(120, Heart(85, ectopic_share=0.05), seed=1)
+    beats_s = np.append(regular.beats_s, regular.beats_s[-1] + np.random.default_rng(1).uniform(0.4, 1.1, 80).cumsum())
+    rhythm = Rhythm(beats_s, np.pad(regular.ectopic, (0, 80)), beats_s[-1] + 0.5)
+    yield "troubled", rhythm, Sensor(noise=0.04, motion=((60, 85),), gaps=((30, 34), (100, 100.2)))
+
+
+def _two_channels(kind: Any, rhythm: Rhythm, sensor: Sensor) -> Signal:
+    first = simulate_signal(kind, rhythm, 128, sensor)
+    second = simulate_signal(kind, rhythm, 128, replace(sensor, noise=3 * sensor.noise), seed=1)
+    return replace(first, samples=np.vstack([first.samples, 0.5 * second.samples]), channels=("A", "B"))
+
+
+def _judged(rhythm: Rhythm, noise_ms: float, spoilt: bool) -> Detection:
+    """Make a method's result without a method, so that a change to one does not count as a measure's."""
+    random = np.random.default_rng(2)
+    time_s = rhythm.beats_s + random.normal(0, noise_ms / 1000, len(rhythm.beats_s))
+    label = np.where(rhythm.ectopic, Label.ECTOPIC, Label.NORMAL)
+    reason = np.where(rhythm.normal, Reason.KEPT, Reason.ECTOPIC)
+    if spoilt:
+        reason[100:160], reason[400:450], reason[500:503] = Reason.INFERRED, Reason.IRREGULAR_RHYTHM, Reason.LOW_QUALITY
+        label[101:160] = Label.INFERRED
+    return Detection.from_beats(time_s, label=label, reason=reason, noise_ms=noise_ms, quality=0.9)
+
+
+@cache
+def _hrv_tables() -> Cases:
+    rhythm, default = simulate_rhythm(900, Heart(70, ectopic_share=0.01)), measures.HrvSettings()
+    track, phases = Track.of(simulate_signal("ecg", rhythm, 128)), [Phase("rest", 10, 140), Phase("brief", 200, 205)]
+    cases = {}
+    for name, detection, settings in (
+        ("clean", _judged(rhythm, 1, False), default),
+        ("spoilt", _judged(rhythm, 5, True), default),
+        ("noisy", _judged(rhythm, 15, False), default),
+        ("kubios", _judged(rhythm, 1, False), replace(measures.PRESETS["kubios"], spectrum="autoregressive")),
+        (
+            "corrected",
+            _judged(rhythm, 1, True),
+            replace(default, correction="lipponen-tarvainen", spectrum="lomb-scargle"),
+        ),
+    ):
+        origin = measures.Origin(beats=detection.beats, track=track)
+        table = measures.hrv_table(detection.intervals, 900, settings, phases, origin)
+        cases[name] = {"input": detection.intervals.ibi_ms, **table}
+    return cases
+
+
+def _hrv_columns(names: list[str]) -> Cases:
+    return {case: {name: table[name] for name in ("input", *names)} for case, table in _hrv_tables().items()}
+
+
+def _agreement() -> Cases:
+    rhythm, cases = simulate_rhythm(600, Heart(70, jitter_ms=15, ectopic_share=0.01)), {}
+    found = _judged(rhythm.delayed(0.2), 4, True)
+    for kind, same_clock in (("ecg", True), ("rr", False)):
+        reference = Reference(_judged(rhythm.delayed(0 if same_clock else 3), 0.5, False), kind, same_clock)
+        tables = agreement.agreement_tables(
+            found, reference, "ppg", 600, measures.HrvSettings(), [Phase("rest", 0, 90)]
+        )
+        for name, table in zip(("beats", "hrv"), tables, strict=True):
+            cases[f"{kind}, {name}"] = {"input": found.intervals.ibi_ms, **table}
+    return cases
+
+
+# The readers' files come from formulas and not from the simulator, so they stay the same when it changes.
+_TIME_S = np.arange(1280) / 64
+_WAVE = (np.sin(7 * _TIME_S) + 0.4 * np.sin(14 * _TIME_S + 1)).round(4)
+_IBI_MS = (850 + 40 * np.sin(np.arange(60) * 1.3)).round()
+
+
+def _text(folder: Path) -> None:
+    write_table(folder / "even.csv", {"time (s)": _TIME_S, "ECG": _WAVE, "PPG": -_WAVE, "ACC_X": _WAVE**2})
+    frames_ms = np.cumsum(33 + 6 * np.sin(np.arange(600) * 2.1) + 500 * (np.arange(600) == 300)).round()
+    write_table(folder / "camera.csv", {"time (ms)": frames_ms, "red": np.sin(frames_ms / 140).round(4)})
+    write_table(folder / "strap.txt", {"RR": _IBI_MS})
+    rows = [f"31.01.2024 13:00:{at:09.6f};{value}" for at, value in zip(_TIME_S, _WAVE, strict=True)]
+    (folder / "dated.csv").write_text("\n".join(["Pulse study", "", "Zeit;Pleth", *rows, ""]), "utf-16")
+
+
+def _wfdb(folder: Path) -> None:
+    for format_ in ("16", "212"):
+        channels = {"MLII": _WAVE, "PLETH": -_WAVE}
+        scales = {"adc_gain": [1000, 1000], "baseline": [0, 0]}
+        write_wfdb(folder / f"r{format_}", 64, channels, format_, base_datetime=datetime(2024, 1, 31, 13), **scales)
+    write_annotations(folder / "r16", "atr", 30 + 55 * np.arange(20), "NNNNVNNNANNN/NNNQNNN")
+
+
+def _edf(folder: Path) -> None:
+    for name in ("a.edf", "b.bdf"):
+        write_edf(folder / name, {"ECG II": (_WAVE, 64), "Pleth": (_WAVE[::2], 32)})
+
+
+def _bids(folder: Path) -> None:
+    (folder / "sub-1_physio.json").write_text('{"SamplingFrequency": 64, "StartTime": -2, "Columns": ["ppg"]}')
+    (folder / "sub-1_physio.tsv.gz").write_bytes(gzip.compress("\n".join(map(str, _WAVE)).encode()))
+    write_table(folder / "sub-1_events.tsv", {"onset": [1], "duration": [9], "trial_type": ["rest"]}, separator="\t")
+
+
+def _zip(folder: Path) -> None:
+    with zipfile.ZipFile(folder / "e4.zip", "w") as archive:
+        archive.writestr("BVP.csv", "\n".join(["1700000000.0", "64.0", *map(str, _WAVE)]))
+        archive.writestr("IBI.csv", "1700000000.0, IBI\n2.5,0.75\n3.25,0.75\n9.0,0.8\n")
+
+
+def _embrace_plus(folder: Path) -> None:
+    import fastavro
+
+    def record(name: str, **kinds: Any) -> dict[str, Any]:
+        return {"type": "record", "name": name, "fields": [{"name": key, "type": kind} for key, kind in kinds.items()]}
+
+    bvp = record("bvp", timestampStart="long", samplingFrequency="float", values={"type": "array", "items": "float"})
+    entry = {"rawData": {"bvp": {"timestampStart": 17 * 10**14, "samplingFrequency": 64, "values": _WAVE.tolist()}}}
+    with (folder / "a.avro").open("wb") as file:
+        fastavro.writer(file, record("entry", rawData=record("raw", bvp=bvp)), [entry])
+
+
+def _excel(folder: Path) -> None:
+    import pandas as pd
+
+    pd.DataFrame({"time": _TIME_S, "PPG": _WAVE}).to_excel(folder / "a.xlsx", index=False)
+
+
+def _parquet(folder: Path) -> None:
+    import pandas as pd
+
+    pd.DataFrame({"time": pd.to_datetime(17e8 + _TIME_S, unit="s"), "ecg": _WAVE}).to_parquet(folder / "a.parquet")
+
+
+def _matlab(folder: Path) -> None:
+    from scipy.io import savemat
+
+    savemat(folder / "a.mat", {"data": {"ppg": _WAVE, "fs": 64}})
+
+
+def _numpy(folder: Path) -> None:
+    np.savez(folder / "a.npz", ecg=np.array([_WAVE, -_WAVE]), fs=64)
+
+
+FILES: dict[str, Callable[[Path], None]] = {
+    "text": _text,
+    "wfdb": _wfdb,
+    "edf": _edf,
+    "bids": _bids,
+    "zip": _zip,
+    "embrace_plus": _embrace_plus,
+    "excel": _excel,
+    "parquet": _parquet,
+    "matlab": _matlab,
+    "numpy": _numpy,
+}
+"""For each format, a function that writes some records into a folder."""
+
+
+def _reader(format_: str) -> Cases:
+    cases = {}
+    with tempfile.TemporaryDirectory() as scratch:
+        FILES[format_](folder := Path(scratch))
+        for record in grouped(folder)[0]:
+            recording = read_record(folder, record.name)
+            phases = [(phase.name, float(phase.start_s), float(phase.end_s)) for phase in recording.phases]
+            case: dict[str, Any] = {"about": f"{recording.format} {recording.started_at} {phases}"}
+            for kind, track in recording.tracks.items():
+                case[kind], case[f"{kind} fs_hz"] = track.read(0, track.length), track.fs_hz
+                case[f"{kind} channels"] = f"{'+'.join(track.channels)} {track.fs_source} {track.kind_inferred}"
+            for name, beats in (
+                ("rr", recording.rr),
+                ("reference", recording.reference and recording.reference.detection),
+            ):
+                case |= {f"{name} {column}": values for column, values in _columns(beats).items()} if beats else {}
+            cases[record.name] = case
+    return cases
