@@ -53,12 +53,14 @@ class Analysis:
 
     @cached_property
     def beats(self) -> "pd.DataFrame":
+        """A row for each beat, with its time in seconds from the first sample and its label."""
         from beatlake._frames import beats_frame
 
         return beats_frame(self._result)
 
     @cached_property
     def intervals(self) -> "pd.DataFrame":
+        """A row for each interval, rejected ones included, with its length in milliseconds."""
         from beatlake._frames import intervals_frame
 
         return intervals_frame(self._result)
@@ -112,10 +114,10 @@ def analyze(
     Args:
         samples: One channel, or several as rows or columns, with NaN where nothing was recorded.
             For `rr`, consecutive intervals in milliseconds.
-        fs_hz: The sampling rate. `None` for `rr`.
+        fs_hz: The sampling rate, in Hz. `None` for `rr`.
         signal: `ppg`, `ecg` or `rr`.
         method: One of `beatlake methods`.
-        window_s: Length of an HRV window.
+        window_s: Length of an HRV window, in seconds.
         acc: An accelerometer's axes, in any unit, starting with the samples. They help with PPG in motion.
         acc_fs_hz: Their rate, if it is not `fs_hz`.
         parameters: The keys of `[method.NAME]` in `cohort.toml`.
@@ -135,6 +137,11 @@ def hrv(
 
     No interval is screened here; those that `kept` marks as false are dropped. To have artefacts
     found, call `analyze(ibi_ms, None, "rr")`.
+
+    Args:
+        ibi_ms: One series of intervals, in milliseconds.
+        kept: True or false for each interval. By default all are kept.
+        hrv_parameters: The keys of `[hrv]` in `cohort.toml`.
     """
     return hrv_metrics(ibi_ms, kept, hrv_settings(hrv_parameters or {}, "hrv_parameters"))
 
@@ -190,7 +197,10 @@ def _track(kind: TrackKind, values: ArrayLike, name: str, fs_hz: Any, rate_name:
 
 
 def _intervals(ibi_ms: Floats) -> Detection:
-    """An interval of unknown length is given the usual one, and rejected."""
+    """Turn consecutive intervals into beats from time 0.
+
+    An interval that is NaN or zero is rejected. It is given the median length, to place the beats after it.
+    """
     known = np.isfinite(ibi_ms) & (ibi_ms > 0)
     if ibi_ms.ndim != 1 or (ibi_ms < 0).any() or (known.any() and np.median(ibi_ms[known]) < 20):
         raise _ArgumentError("For rr, samples must be one series of positive intervals in milliseconds.")

@@ -43,6 +43,7 @@ _FAULTS = {
 
 
 def write_cohorts(folder: Path) -> list[Path]:
+    """Write each cohort into a folder of its own inside `folder`, and give those folders."""
     try:
         return [_write_cohort(folder / name, seed) for seed, name in enumerate(_COHORTS)]
     except OSError as error:

@@ -11,11 +11,13 @@ from beatlake.storage.results import SignalResult
 
 
 def beats_frame(result: SignalResult) -> pd.DataFrame:
+    """Give a row for each beat, as in the `beats` view."""
     beats = result.detection.beats
     return _keyed(result, {"time_s": beats.time_s, "label": _spelled(beats.label, Label)})
 
 
 def intervals_frame(result: SignalResult) -> pd.DataFrame:
+    """Give a row for each interval, as in the `intervals` view."""
     intervals = result.detection.intervals
     columns: Columns = {}
     for name, values in vars(intervals).items():
@@ -24,6 +26,7 @@ def intervals_frame(result: SignalResult) -> pd.DataFrame:
 
 
 def hrv_frame(result: SignalResult) -> pd.DataFrame:
+    """Give a row for each scope, as in the `hrv` view. The measures must have been computed."""
     assert result.hrv is not None
     return _keyed(result, result.hrv)
 

@@ -21,6 +21,7 @@ def printable(text: str) -> str:
 
 
 def note(text: str) -> None:
+    """Print one line to standard error."""
     print(printable(text), file=sys.stderr, flush=True)
 
 

@@ -70,6 +70,7 @@ class _Batches:
         self._started_at = self._staged_at = time.monotonic()
 
     def start(self, name: str, work: Callable[[], None]) -> None:
+        """Begin a stage on a thread of its own."""
         self._running.add(in_background(lambda: self._watcher.stage(name, work)))
 
     def watch(self, until: Callable[[], bool] = lambda: False) -> None:
@@ -83,6 +84,7 @@ class _Batches:
                 self._watcher.advance(self._cohort.name, done, total)
 
     def close(self) -> None:
+        """Stop the batches that still run, and wait for them to stage what they have received."""
         self._stopping = True
         wait(self._running, _STOPPING_S)
 
@@ -91,6 +93,7 @@ class _Batches:
         self.lost.extend(self._attempt(steps, handed_over.set))
 
     def retry_lost(self) -> None:
+        """Try each lost record with nothing else in flight, and fail those whose worker dies every time."""
         for step in self.lost:
             if all(self._attempt([step]) for _ in range(_DEATHS_ALONE)):
                 cause = "its worker died each time it was tried, most likely for lack of memory"

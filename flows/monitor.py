@@ -84,6 +84,7 @@ class Monitor(Watcher):
                     client.set_flow_run_state(run.id, Crashed(message=message), force=True)
 
     def conclude(self, outcome: Outcome, warehouse: str) -> None:
+        """Leave a summary and a table of failures as artifacts, and emit an event if any record is failed."""
         cohort = outcome.plan.cohort.name
         key = re.sub("[^a-z0-9]+", "-", cohort.lower()).strip("-") or "cohort"
         self._logger.info(outcome.line)
@@ -127,4 +128,5 @@ def _summary(outcome: Outcome, warehouse: str) -> str:
 
 
 def _text(text: str) -> str:
+    """Escape text, so that a file's name cannot become Markdown, HTML or a link."""
     return re.sub(r"([\\`*_\[\]|~:])", r"\\\1", html.escape(text, quote=False))

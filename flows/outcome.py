@@ -25,6 +25,7 @@ class Outcome:
 
     @property
     def line(self) -> str:
+        """The counts in one line, for the terminal and for Prefect."""
         totals, plan = self.totals, self.plan
         counts = f"{totals['ok']} ok, {totals['unusable']} unusable, {totals['failed']} failed"
         notes = [f"{self.processed.total()} processed", f"{plan.unchanged.total()} unchanged"]
@@ -46,6 +47,7 @@ class RunResult:
 
 
 def add_up(outcomes: Sequence[Outcome]) -> RunResult:
+    """Sum the counts of several cohorts."""
     totals: Counter[str] = sum((outcome.totals for outcome in outcomes), Counter())
     processed = sum(outcome.processed.total() for outcome in outcomes)
     run_ids = tuple(outcome.run_id for outcome in outcomes)

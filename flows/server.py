@@ -37,7 +37,7 @@ _START_S = 300.0
 
 
 def keep_prefect_quiet() -> None:
-    """Turn off what calls out or chatters, unless the user chose otherwise. Call it before Prefect is imported."""
+    """Turn off Prefect's telemetry and console log, unless the user set them. Call it before Prefect is imported."""
     for name, value in _QUIET.items():
         os.environ.setdefault(name, value)
     for name in ("no_proxy", "NO_PROXY"):  # a proxy cannot reach this machine's loopback
@@ -55,11 +55,13 @@ class Server:
 
     @classmethod
     def at(cls, api_url: str) -> "Server":
+        """Give a server that is running already, or raise `BeatlakeError` if it cannot be used."""
         _check(api_url)
         return cls(api_url, lambda: None)
 
 
 def configured_api_url() -> str | None:
+    """Give the server that the user named in the environment or in a Prefect profile, if any."""
     from prefect.settings import get_current_settings
 
     return get_current_settings().api.url or None
@@ -105,7 +107,7 @@ def lasting_server(host: str, port: int) -> Iterator[Server]:
 
 @contextmanager
 def reporting_to(server: Server) -> Iterator[None]:
-    """Point Prefect at the server, and hand over the last logs and events before it may stop."""
+    """Point Prefect at the server. At the end, send the last logs and events before the server stops."""
     from prefect.events.worker import EventsWorker
     from prefect.logging.handlers import APILogWorker
     from prefect.settings import PREFECT_API_URL, temporary_settings
@@ -121,6 +123,7 @@ def reporting_to(server: Server) -> Iterator[None]:
 
 @contextmanager
 def _own(listener: socket.socket, settings: dict[str, str]) -> Iterator[Server]:
+    """Start Prefect's server as a child on this socket, with `settings` added to its environment."""
     host, port = listener.getsockname()
     url = f"http://{'127.0.0.1' if host == '0.0.0.0' else host}:{port}/api"
     starting = FileLock(_home() / "beatlake-server.lock")  # two servers must not create or migrate one database

@@ -87,7 +87,7 @@ def run_job(job: Job) -> tuple[RecordResult, bool]:
 
 def _analyse_files(job: Job, folder: Path) -> RecordResult:
     for file in job.files.files:
-        (folder / file.path).open("rb").close()  # so that a lost file or right is not blamed on the file's content
+        (folder / file.path).open("rb").close()  # a missing or forbidden file fails here, and is tried again
     with open_recording(job.files, folder, job.config.read) as recording:
         result = find_all_beats(recording, job.config, job.edits)
         return add_measures(result, job.config.hrv, job.phases, recording)

@@ -15,10 +15,10 @@ from beatlake.tasks.analyse import add_measures, find_all_beats
 
 
 def warm_up(config: Config, turn: int) -> None:
-    """Analyse a simulated record of each kind.
+    """Analyse a simulated record of each kind, as worker number `turn` of this machine.
 
-    On a first run Numba compiles here and fills its cache. The workers of a machine start on
-    different kinds, each under a lock, so they share that work and none repeats it.
+    On a first run Numba compiles here and fills its cache. Odd and even workers start on different kinds,
+    each under a lock, so they share that work and none repeats it.
     """
     rhythm = simulate_rhythm(130)
     ppg, ecg = (Track.of(simulate_signal(kind, rhythm, 250)) for kind in ("ppg", "ecg"))

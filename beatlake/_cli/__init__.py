@@ -43,6 +43,7 @@ def _options(
 
 
 def main() -> None:
+    """Run the command. An error that the user can mend becomes one line and the exit code 2."""
     for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # records run side by side, on a core each
         os.environ.setdefault(name, "1")
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -64,7 +64,11 @@ def record_figure(result: SignalResult, recording: Recording, settings: HrvSetti
 
 
 def waveform_panel(detection: Detection, y_title: str, time_s: Floats, values: Floats) -> Panel:
-    """Draw the beats on a line, which a page fills in as its reader zooms."""
+    """Draw the beats and the rejected stretches on a waveform.
+
+    `time_s` and `values` are the line's points, of one length. A page passes none, and fills them in as its
+    reader zooms.
+    """
     line = {"line": {"color": INK, "width": 1.1}, "hoverinfo": "none", "showlegend": False}
     traces = [scatter(time_s, values, "waveform", "lines", meta="waveform", **line)]
     for code in np.unique(detection.beats.label):
@@ -91,6 +95,7 @@ def reference_ticks(reference: Intervals) -> Json:
 
 
 def tachogram(detection: Detection, reference: Intervals | None = None, reference_name: str = "reference") -> Panel:
+    """Draw each interval's length in ms at its end, over those of a reference that is on the same clock."""
     intervals, hover = detection.intervals, "%{y:.0f} ms at %{x:.2f} s"
     if not len(intervals) and not reference:
         return Panel([], TIME, "Interval (ms)", note=as_text(f"No beats: {detection.unusable}"))
@@ -172,7 +177,11 @@ def spectrum(intervals: Intervals, hrv: Columns, settings: HrvSettings) -> Panel
 
 
 def poincare(intervals: Intervals, hrv: Columns) -> Panel:
-    """Draw each interval against the next. Pairs with a rejected one wait in the legend, unless they are all."""
+    """Draw each interval against the next.
+
+    Pairs with a rejected interval are hidden until their legend entry is clicked, unless there are no others.
+    The ellipse comes from the first row of `hrv`, which is the whole record's.
+    """
     if not intervals.touching.any():
         return Panel([], "Interval (ms)", "Next interval (ms)", 270, note="No two intervals follow each other")
     pairs_ms = np.column_stack([intervals.ibi_ms[:-1], intervals.ibi_ms[1:]])[intervals.touching]
@@ -197,11 +206,13 @@ def poincare(intervals: Intervals, hrv: Columns) -> Panel:
 
 
 def waveform_title(kind: str, channel: str) -> str:
+    """Label a waveform's axis, without repeating the signal's kind if the channel's name begins with it."""
     name = kind.upper() + (channel[len(kind) :] if channel.lower().startswith(kind) else f" {channel}")
     return f"{as_text(name)} (recorded units)"
 
 
 def _whole_waveform(detection: Detection, track: Track) -> Panel:
+    """Draw the channel that the method used, thinned to a size that a notebook can hold."""
     row, bucket = (
         waveform.channels_by_use(track, detection.channel)[0],
         waveform.bucket_size(track.length, _FIGURE_POINTS),
@@ -217,7 +228,7 @@ def _whole_waveform(detection: Detection, track: Track) -> Panel:
 
 
 def _cloud(pairs_ms: Floats, name: str, colour: str) -> Json:
-    """Of very many points, draw those once that would hide each other."""
+    """Draw points of shape (pairs, 2). If there are very many, those that would hide each other are drawn once."""
     if len(pairs_ms) > _MOST_POINCARE_POINTS:
         cells = np.rint(pairs_ms / max(float(np.ptp(pairs_ms)), 1) * _POINCARE_CELLS)
         pairs_ms = pairs_ms[np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True)[1]]

@@ -96,7 +96,7 @@ def _write_cohort(
 
 
 def _with_pages(table: list[Row], globs: Sequence[str], worst: int) -> list[str]:
-    """Choose records, worst first. Those with nothing but a message to show do not crowd out the others."""
+    """Choose the records that get a page, worst first. Failed ones, which have no results to show, are chosen last."""
     empty = {row["record"]: row["status"] == "failed" and not row["stale"] for row in table}
     chosen = set(sorted(empty, key=empty.__getitem__)[:worst])
     return [record for record in empty if record in chosen or any(_matches(record, glob) for glob in globs)]

@@ -22,6 +22,8 @@ _MOST_CHANNELS = 3
 
 @dataclass
 class WaveformWriter:
+    """Opens each record's source files again, since the warehouse holds no samples."""
+
     connection: DuckDBPyConnection
     draft: Draft
     _unreachable: dict[str, str] = field(default_factory=dict)  # a bucket that does not answer is not asked again

@@ -44,6 +44,7 @@ _ARROW_TYPES = {
 
 @cache
 def arrow_schema(table: str) -> pa.Schema:
+    """Give the columns of one of `TABLES`, with their Arrow types."""
     types = _LISTING if table == "listing" else schema.tables()[table].types
     return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in types.items()])
 
@@ -69,6 +70,7 @@ class StagedRun:
 
     @property
     def options(self) -> dict[str, bool]:
+        """What publishing must know: whether to `prune`, and whether the listing was of the `whole_source`."""
         options: dict[str, bool] = json.loads((self.folder / "start" / "options.json").read_text())
         return options
 
@@ -112,12 +114,14 @@ class StagedRun:
             _write_rows(folder, "runs", [vars(run)])
 
     def files(self, table: str) -> list[Path]:
+        """Give a table's files in all whole batches. For `runs` it is only the latest."""
         found = sorted(self.folder.glob(f"[!.]*/{table}.parquet"))
         return found[:1] if table == "runs" else found  # "end" sorts before "start"
 
     def discard(self) -> None:
+        """Remove the folder, once the run is published."""
         if (start := self.folder / "start").exists():
-            start.rename(self.folder / ".published")  # first, so that a half-removed run is not taken for a whole one
+            start.rename(self.folder / ".published")  # a half-removed run must not be taken for one that waits
         shutil.rmtree(self.folder, ignore_errors=True)
 
     @contextmanager
