@@ -41,7 +41,7 @@ def find_candidates(ppg: Signal, settings: Settings) -> dict[str, Floats]:
             peaks[name].append(find_peaks(wave)[0])
             heights[name].append(wave[peaks[name][-1]])
             stages.wave(f"{panel} of {channel}", panel, wave, fine_hz)
-    candidates_s = {}
+    candidates_s: dict[str, Floats] = {}
     for name, panel in _PANELS.items():
         merged, first = np.unique(np.concatenate(peaks[name]), return_index=True)
         candidates_s[name] = merged / fine_hz
