@@ -7,12 +7,12 @@ import pytest
 from tests.support.processes import free_port, healthy, running, until
 from tests.support.s3 import Bucket, s3_environment, s3_server
 
-_SLOW_FIXTURES = {"prefect_api", "browser"}
+_SLOW_FIXTURES = {"prefect_api", "s3_port", "browser", "demo_warehouse"}
 
 
 @pytest.hookimpl(tryfirst=True)  # before -m selects
 def pytest_collection_modifyitems(items):
-    """Mark as slow every test that needs a Prefect server or a browser."""
+    """Mark as slow every test that needs a server, a browser or the demo's warehouse."""
     for item in items:
         if _SLOW_FIXTURES.intersection(item.fixturenames):
             item.add_marker(pytest.mark.slow)

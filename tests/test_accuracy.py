@@ -12,6 +12,8 @@ from benchmarks.accuracy import score_method
 from benchmarks.recordings import DATASETS
 from tests.support.recordings import data_folder
 
+pytestmark = pytest.mark.slow
+
 HIGHER_IS_BETTER = {"f1": 0.1, "corr": 0.01, "coverage": 0.02, "right": 1.0}  # with the slack of each
 LOWER_IS_BETTER = {"hr_err": 0.1, "mape": 0.1, "rr_mae": 0.3, "sdnn_ae": 0.4, "rmssd_ae": 0.6, "wrong": 1.0}
 

@@ -8,6 +8,8 @@ from beatlake.analysis.detection import Detection, Label, Reason
 from beatlake.analysis.signals import Signal
 from tests.support.recordings import data_folder
 
+pytestmark = pytest.mark.slow
+
 wfdb = pytest.importorskip("wfdb")
 
 

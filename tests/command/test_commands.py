@@ -13,6 +13,8 @@ from tests.support.cohorts import write_cohort, write_csv
 from tests.support.processes import command, free_port
 from tests.support.warehouses import fill, rows
 
+pytestmark = pytest.mark.slow
+
 
 def test_help_sql_and_analyze_import_neither_prefect_nor_dask(demo_warehouse):
     record = demo_warehouse.parent / "athletes" / "sub-01_ses-day.hea"

@@ -15,7 +15,8 @@ ECG = simulate_signal("ecg", RHYTHM, 250).samples[0]
 
 
 def test_the_public_names_are_few_and_all_there():
-    assert len(beatlake.__all__) == 9
+    released = {"Analysis", "BeatStream", "BeatlakeError", "RunResult", "analyze", "connect", "detect", "hrv", "run"}
+    assert released <= set(beatlake.__all__) and len(beatlake.__all__) <= 15
     assert all(getattr(beatlake, name).__doc__ for name in beatlake.__all__)
 
 

@@ -19,6 +19,8 @@ from tests.support.prefect_api import post
 from tests.support.processes import command, free_ports, healthy, listens, running, until
 from tests.support.warehouses import value
 
+pytestmark = pytest.mark.slow
+
 DEPLOY = Path(__file__).parents[2] / "deploy"
 SERVICES = yaml.safe_load((DEPLOY / "compose.yaml").read_text())["services"]
 MANIFESTS = [part for file in DEPLOY.glob("kubernetes/*") for part in yaml.safe_load_all(file.read_text())]
@@ -49,7 +51,6 @@ def test_a_server_without_a_login_is_refused_an_open_address(tmp_path):
     assert "PREFECT_SERVER_API_AUTH_STRING" in command("serve", tmp_path, "--host", "0.0.0.0", expect=2).stderr
 
 
-@pytest.mark.slow
 @pytest.mark.skipif(
     not shutil.which("rclone"), reason="needs rclone, the stack's S3 server, from Debian or conda-forge"
 )

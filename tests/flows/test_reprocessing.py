@@ -158,6 +158,7 @@ def test_methods_stand_side_by_side_and_one_that_does_not_apply_says_so(source, 
     assert "lose their results by neshitov, pan-tompkins" in fill(source, warehouse).plan.warnings[0]
 
 
+@pytest.mark.slow
 def test_dry_run_says_what_and_why_and_changes_nothing(source, warehouse):
     write_record(source, "r05")
     remove(source, "r00")
@@ -170,6 +171,7 @@ def test_dry_run_says_what_and_why_and_changes_nothing(source, warehouse):
     assert warehouse.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_diff_and_status_show_what_changed(source, warehouse):
     def diff(*runs):
         changes = json.loads(command("diff", *runs, "--warehouse", warehouse, "--format", "json").stdout)

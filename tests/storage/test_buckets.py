@@ -60,7 +60,6 @@ def test_an_object_that_changes_during_a_run_is_picked_up_by_the_next(s3, relay,
     assert [(step.files.name, step.why) for step in fill(STUDY, warehouse).plan.steps] == [("r01", "source changed")]
 
 
-@pytest.mark.slow
 def test_a_listing_goes_past_a_thousand_keys(s3):
     names = [f"{number:04}.txt" for number in range(1010)]
     s3.write(dict.fromkeys(names, b"x"))

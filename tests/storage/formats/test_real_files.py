@@ -14,6 +14,8 @@ from beatlake.storage.formats import open_recording
 from tests.support.files import grouped, read_record
 from tests.support.recordings import DATA, data_folder
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).resolve().parents[3] / "examples"
 EXPECTED = DATA / "formats" / "expected.csv"
 ROWS = list(csv.DictReader(EXPECTED.read_text().splitlines())) if EXPECTED.exists() else [{"path": "", "signal": ""}]
