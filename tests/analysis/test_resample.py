@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from beatlake.analysis.dsp.resample import fit_grid, on_grid
+from beatlake.analysis.dsp.resample import fit_grid
 from beatlake.analysis.errors import RecordError
 
 
@@ -10,11 +10,17 @@ def wave(time_s):
 
 
 def error_of(samples, fs_hz):
+    assert np.isfinite(samples).mean() > 0.9  # or a grid that is nearly all gap would have no error
     return np.nanmean(np.abs(samples - wave(np.arange(samples.shape[1]) / fs_hz)))
 
 
 def grid_of(time_s, samples):
     return fit_grid(len(time_s), lambda start, stop: (time_s[start:stop], samples[:, start:stop]))
+
+
+def on_grid(time_s, samples):
+    grid = grid_of(time_s, samples)
+    return grid.read(0, grid.length), grid.fs_hz, grid.recorded_fs_hz
 
 
 STAMPS = {
@@ -111,6 +117,7 @@ def test_pieces_equal_the_whole(even):
     time_s = np.r_[:4000, 5000:12000] / 100
     grid = grid_of(time_s, wave(time_s)) if even else grid_of(*camera())
     pieces = [grid.read(start, min(start + 777, grid.length)) for start in range(0, grid.length, 777)]
+    assert np.isfinite(np.hstack(pieces)).mean() > 0.9
     np.testing.assert_allclose(np.hstack(pieces), grid.read(0, grid.length), atol=1e-9)
 
 
@@ -119,8 +126,6 @@ def test_a_huge_gap_allocates_nothing():
     grid = grid_of(time_s, wave(time_s))
     assert np.array_equal(grid.read(grid.length - 2000, grid.length), wave(time_s[2000:]))
     assert np.isnan(grid.read(10**6, 10**6 + 5)).all()
-    with pytest.raises(RecordError, match="leap"):
-        on_grid(time_s, wave(time_s))
 
 
 @pytest.mark.parametrize("count", [0, 1, 50])

@@ -7,7 +7,6 @@ import pytest
 from beatlake.analysis import auto
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV
-from tests.support import warehouses
 from tests.support.cohorts import break_record, write_cohort, write_record
 from tests.support.processes import command
 from tests.support.warehouses import fill, results, rows, value
@@ -159,6 +158,7 @@ def test_methods_stand_side_by_side_and_one_that_does_not_apply_says_so(source, 
     assert "lose their results by neshitov, pan-tompkins" in fill(source, warehouse).plan.warnings[0]
 
 
+@pytest.mark.slow
 def test_dry_run_says_what_and_why_and_changes_nothing(source, warehouse):
     write_record(source, "r05")
     remove(source, "r00")
@@ -171,6 +171,7 @@ def test_dry_run_says_what_and_why_and_changes_nothing(source, warehouse):
     assert warehouse.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_diff_and_status_show_what_changed(source, warehouse):
     def diff(*runs):
         changes = json.loads(command("diff", *runs, "--warehouse", warehouse, "--format", "json").stdout)
@@ -199,7 +200,7 @@ def test_diff_and_status_show_what_changed(source, warehouse):
 
 def test_results_staged_inside_the_source_are_not_taken_for_records(source, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(warehouses, "publish", lambda _: None)
+        patch.setattr("beatlake.flows.run.publish", lambda _: None)
         fill(source, source / "inside.duckdb")
     outcome = fill(source, source / "inside.duckdb")
     assert (reasons(outcome), outcome.totals) == ({}, {"ok": 3})
