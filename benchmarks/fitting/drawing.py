@@ -128,9 +128,11 @@ def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict
     spike *= (0.0014 / width_s) ** 0.7
     ringing = random.choice((0, 0, 0.3, 0.6)) * _bump(lead_s + 3 * width_s, 1.5 * width_s)
     recharge = random.uniform(-0.1, 0.15) * (lead_s + 0.002 < _TIME_S) * np.exp(-np.abs(_TIME_S - lead_s) / 0.015)
+    # Some leads, such as a chest strap's, hardly show the P wave. So its absence alone proves nothing either.
+    visible = random.choice((1, 0.3, 0), p=(0.88, 0.06, 0.06)) if narrow is own.complex_and_t else 1
     return {
-        Wave.SINUS_P: moved(own.p_wave, delay_s),
-        Wave.ECTOPIC_P: moved(likeness * own.p_wave + (1 - likeness) * borrowed, delay_s),
+        Wave.SINUS_P: visible * moved(own.p_wave, delay_s),
+        Wave.ECTOPIC_P: visible * moved(likeness * own.p_wave + (1 - likeness) * borrowed, delay_s),
         Wave.RETROGRADE_P: sign * strength * _bump(random.choice((-0.05, 0.07, 0.1)), 0.018),
         Wave.NARROW: narrow,
         Wave.WIDE: sign * np.exp(random.uniform(-0.4, 0.8)) * widened(other, random.uniform(1.3, 2.6)),

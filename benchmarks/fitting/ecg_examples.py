@@ -1,4 +1,4 @@
-"""What the judge of ECGs is fitted on: real leads as they are and as other recorders would give them, and drawn ones."""
+"""What the judge of ECGs is fitted on: real leads, as they are and as other recorders give them, and drawn ones."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,7 +11,8 @@ from scipy.signal import resample_poly
 from beatlake.analysis.auto.ecg.detector import gather
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.signals import Floats, Signal
-from benchmarks.fitting.cases import ANY, IRREGULAR, SINUS, Case
+from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
+from benchmarks.fitting.cases import ANY, ECTOPIC, IRREGULAR, SINUS, Case
 from benchmarks.fitting.drawing import Template, add_noise, draw_ecg, take_template
 from benchmarks.fitting.labelling import label_beats
 from benchmarks.fitting.rhythms import SPELLS, case_of, real_runs, write_script
@@ -19,10 +20,11 @@ from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
 
 RECIPE = Recipe(
     {"mitdb": 4, "svdb": 3, "qt": 1.5, "sudden-death": 0.3, "vfdb": 0.8, "handheld": 2.5, "clinic": 0.5}
-    | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7},
+    | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7, "simulated": 0.5},
     steps=3500,
 )
 _SCRIPTS = 1000  # in each fold
+_SIMULATIONS = 250
 _SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular")
 
 
@@ -71,6 +73,22 @@ def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
             case = replace(case_of(script), signal=draw_ecg(random, script, shape, other, noise))
             people = (sinus.person, irregular.person, shape.person, other.person)
             yield from (example for _, example in _examples("drawn", people, case))
+    for _ in range(_SIMULATIONS):
+        yield from (example for _, example in _examples("simulated", (), _simulated(random)))
+
+
+def _simulated(random: np.random.Generator) -> Case:
+    """Give a sinus rhythm from the simulator, which reaches rates and T waves that the recordings do not."""
+    hr_bpm = float(np.exp(random.uniform(np.log(30), np.log(220))))
+    swings_ms = random.uniform(0, 1, 3) * (60, 70, 12) * min(1.0, (65 / hr_bpm) ** 2)
+    rhythm = simulate_rhythm(60, Heart(hr_bpm, *swings_ms, random.choice((0, 0, 0.1))), int(random.integers(2**31)))
+    sensor = Sensor(
+        noise=np.exp(random.uniform(np.log(0.002), np.log(0.12))), second_wave=np.exp(random.uniform(-2, 1))
+    )
+    signal = simulate_signal("ecg", rhythm, random.choice((100, 128, 250, 500)), sensor, int(random.integers(2**31)))
+    return Case(
+        "simulated", "", "", signal, rhythm.beats_s, np.where(rhythm.normal, SINUS, ECTOPIC), 1.0 * rhythm.ectopic
+    )
 
 
 def _examples(group: str, people: tuple[str, ...], case: Case) -> Iterator[tuple[Floats, Example]]:

@@ -15,8 +15,8 @@ from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
 
 RECIPE = Recipe(
     {"surgery": 5, "mitdb": 2, "svdb": 2, "afdb": 2.5, "holter": 3, "qt": 0.7, "sudden-death": 0.2}
-    | {"students": 1, "capnobase": 0.3, "finger": 0.2, "watch": 0.1, "made up": 4, "faulty": 1},
-    steps=5000,
+    | {"students": 1, "capnobase": 0.3, "finger": 0.2, "watch": 0.1, "made up": 3.5, "faulty": 3},
+    steps=4000,
     feature_noise=0.05,
 )
 _SCRIPTS = 500  # in each fold
@@ -40,7 +40,7 @@ def list_examples(cases: Sequence[Case]) -> Iterator[Example]:
             step_s = 1 / random.choice((128, 250, 1000))
             case = replace(case, beats_s=(beats_s := (case.beats_s / step_s).round() * step_s))
             yield _example("made up", (one.person, other.person), case, beats_s)
-            if number % 3 == 0:
+            if number % 2 == 0:
                 yield _example("faulty", (one.person, other.person), case, _with_faults(random, beats_s))
 
 
@@ -52,9 +52,9 @@ def _example(group: str, people: tuple[str, ...], case: Case, time_s: Floats) ->
 def _with_faults(random: np.random.Generator, beats_s: Floats) -> Floats:
     """Lose some beats, add some, and misplace some, mostly in bursts."""
     burst = np.repeat(random.random(len(beats_s)) < 0.12, 8)[: len(beats_s)]
-    lost, extra, moved = random.random((3, len(beats_s))) < random.uniform(0, 0.15, (3, 1)) * (0.15 + burst)
+    lost, extra, moved = random.random((3, len(beats_s))) < random.uniform(0, 0.06, (3, 1)) * (0.3 + 3 * burst)
     for first in random.integers(len(beats_s), size=random.choice((0, 0, 1, 2))):  # the strap loses contact
         lost[first : first + random.integers(2, 12)] = True
     shifted_s = beats_s + moved * random.choice((-1, 1), len(beats_s)) * random.uniform(0.06, 0.2, len(beats_s))
-    extra_s = (beats_s[:-1] + np.diff(beats_s) * random.uniform(0.25, 0.75, len(beats_s) - 1))[extra[1:]]
+    extra_s = (beats_s[:-1] + np.diff(beats_s) * random.uniform(0.06, 0.94, len(beats_s) - 1))[extra[1:]]
     return np.unique(np.concatenate((shifted_s[~lost], extra_s)))

@@ -126,11 +126,11 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
     swing = logs - logs.mean()
     mean_s = float(np.clip(np.exp(logs.mean() + 0.12 * random.standard_normal()), 0.4, 1.5))
     if (kind := random.random()) < 0.15:  # exercise, or a small child
-        mean_s = random.uniform(0.33, 0.56)
+        mean_s = random.uniform(0.3, 0.56)
         tide = np.sin(np.arange(len(swing)) / random.uniform(25, 120) + random.uniform(0, 2 * np.pi))
         swing = swing * random.uniform(0.1, 0.7) + random.uniform(0, 0.2) * tide
     elif kind < 0.42:
-        mean_s = random.uniform(0.65, 1.35)
+        mean_s = random.uniform(0.65, 1.35) if random.random() < 0.93 else random.uniform(1.35, 1.9)
         breaths = np.cumsum(np.exp(random.uniform(0.1, 0.3) * random.standard_normal(len(swing))))
         cycle = np.interp(np.arange(len(swing)) / random.uniform(3, 9), breaths - breaths[0], np.arange(len(swing)))
         depth = np.interp(cycle, np.arange(len(swing)), np.exp(0.35 * random.standard_normal(len(swing))))
@@ -140,6 +140,13 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
     else:
         largest = max(0.1 / (np.abs(np.diff(logs)).mean() * 1.5 + 1e-3), 1.0)
         swing = swing * random.uniform(0.6, min(largest, 2.0))
+    if random.random() < 0.15:  # standing up and lying down, or a start from sleep
+        edges = np.cumsum(np.tile((random.uniform(15, 70), random.uniform(5, 14)), len(swing)))
+        swing = swing + random.uniform(0.12, 0.5) * np.interp(
+            np.arange(len(swing)), edges, np.resize((0.4, -0.6, -0.6, 0.4), len(edges))
+        )
+    elif random.random() < 0.03:  # as even as a heart that has lost its nerves
+        swing = swing * random.choice((0, 0.05))
     varied: Floats = mean_s * np.exp(swing.clip(-0.5, 0.45))
     return np.concatenate((varied, varied[-2:0:-1]))  # mirrored, so that it can be played round and round
 
@@ -171,7 +178,10 @@ def _add_spell(
         if spell == "fibrillation":
             aberrant = style < 0.3 and random.random() < 0.2 * style
             ibi_s = rate_s * irregular.ibi_s[beat % len(irregular.ibi_s)]
-            script.add(ibi_s, IRREGULAR, Wave.WIDE if aberrant else Wave.NARROW, ectopic=aberrant)
+            p_wave = [(Wave.SINUS_P, Wave.ECTOPIC_P)[int(random.random() < 8 * (style - 0.92))]] * (
+                style > 0.9
+            )  # many foci
+            script.add(ibi_s, IRREGULAR, Wave.WIDE if aberrant else Wave.NARROW, *p_wave, ectopic=aberrant)
         elif spell == "flutter":
             waves = ratio + (random.choice((0, 0, 1, 2)) if style < 0.35 else 0)
             script.add(waves * cycle_s + 0.3 * (jitter - 1), IRREGULAR | OTHER if style < 0.35 else OTHER, Wave.NARROW)
@@ -198,7 +208,7 @@ def _add_spell(
             )
     if spell == "flutter":
         script.atria.append((start_s + 0.2, script.beats_s[-1], 1 / cycle_s, True))
-    elif spell == "fibrillation" or (spell == "paced" and 0.45 < style < 0.65):
+    elif (spell == "fibrillation" and style <= 0.9) or (spell == "paced" and 0.45 < style < 0.65):
         script.atria.append((start_s + 0.2, script.beats_s[-1], traits.uniform(5, 8), False))
     elif spell in ("ventricular", "paced", "junctional") and style > 0.7:  # the atria go on at their own pace
         script.waves += [(float(at_s), Wave.SINUS_P) for at_s in np.arange(start_s + due_s, script.beats_s[-1], due_s)]

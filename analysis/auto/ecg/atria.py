@@ -47,14 +47,14 @@ def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Float
 
     Args:
         slopes: The slope of each lead at the working rate, of shape (leads, samples), with the padding of `Bands`.
-        shares: How much each lead counts, of shape (leads,).
+        shares: How much each lead counts at each beat, of shape (leads, beats).
         time_s: The beats.
         match: Each beat's correlation with the usual shape. Beats of another shape hardly enter the averages.
     """
     position = (time_s * WORKING_HZ + PADDING).clip(PADDING - 6, slopes.shape[1] - PADDING)
     likeness = np.zeros((len(_COMPARISONS), len(time_s)))
     energy = np.zeros((len(_ENERGIES) + len(_ZONES), len(time_s)))
-    for slope, share in zip(slopes, shares / shares.sum(), strict=True):
+    for slope, share in zip(slopes, shares / shares.sum(axis=0), strict=True):
         smooth = np.convolve(slope, _SMOOTHING, "same")
         cut, noise = np.empty((len(time_s), _POINTS), np.float32), np.empty(len(time_s))
         _cut_out(smooth, position, cut, noise)
@@ -141,14 +141,14 @@ def _compare(
     position: Floats,
     cut: Singles,
     means: Singles,
-    share: float,
+    shares: Floats,
     likeness: Floats,
     energy: Floats,
 ) -> None:
-    """Add one lead's `share` to the rows of `_COMPARISONS`, and to those of `_ENERGIES` and `_ZONES`."""
+    """Add one lead's `shares` to the rows of `_COMPARISONS`, and to those of `_ENERGIES` and `_ZONES`."""
     near, usual, lasting = means[0], means[1], means[2]
     for beat in range(len(cut)):
-        last, at = beat - 1 if beat else 1, int(position[beat])
+        last, at, share = beat - 1 if beat else 1, int(position[beat]), shares[beat]
         likeness[0, beat] += share * _correlation(cut, beat, cut, last, _P_FIRST, _P_MIDDLE)
         likeness[1, beat] += share * _correlation(cut, beat, cut, last, _P_MIDDLE, _P_STOP)
         likeness[2, beat] += share * _correlation(cut, beat, near, beat, _P_FIRST, _P_MIDDLE)

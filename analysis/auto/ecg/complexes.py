@@ -10,14 +10,14 @@ from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.signals import Floats
 
 _NOISE_FREEDOM = 8  # independent values of the noise under one beat
-_UNALIASED_HZ = 90
+UNALIASED_HZ = 90
 
 
 def timing_noise_s(found: Complexes, fs_hz: float) -> Floats:
     """Give the Cramér-Rao bound on the error of each beat's time, taking all that its shape leaves for noise."""
     match = np.maximum(found.match, 0.3)
     noise_s: Floats = np.sqrt((1 - match**2) / (_NOISE_FREEDOM * found.sharpness)) / match / WORKING_HZ
-    if fs_hz >= _UNALIASED_HZ:
+    if fs_hz >= UNALIASED_HZ:
         return noise_s
     # Samples that hit or miss the R wave pull beats onto their grid. It shows as a flicker in the beats' size.
     flicker = running_median(np.abs(np.diff(np.log(found.gain), prepend=0)), 41)

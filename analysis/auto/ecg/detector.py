@@ -9,16 +9,16 @@ from beatlake.analysis import stages
 from beatlake.analysis.auto.ecg.atria import describe_waves
 from beatlake.analysis.auto.ecg.bands import BANDS_HZ, PADDING, WORKING_HZ, show_bands, split_bands
 from beatlake.analysis.auto.ecg.candidates import CELL, find_candidates
-from beatlake.analysis.auto.ecg.complexes import describe_complexes, timing_noise_s
+from beatlake.analysis.auto.ecg.complexes import UNALIASED_HZ, describe_complexes, timing_noise_s
 from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
 from beatlake.analysis.auto.ecg.pacing import describe_spikes
 from beatlake.analysis.auto.ecg.presence import WORST_MATCH, is_haphazard, is_swamped
 from beatlake.analysis.auto.ecg.search import find_complexes
 from beatlake.analysis.auto.judge.network import Features, load_network
 from beatlake.analysis.auto.judge.verdict import ending_intervals_ms, judge
-from beatlake.analysis.auto.rhythm.timing import timing_features
+from beatlake.analysis.auto.rhythm.timing import tempo_of, timing_features
 from beatlake.analysis.auto.settings import Settings
-from beatlake.analysis.detection import Detection, Reason
+from beatlake.analysis.detection import Detection, Label, Reason
 from beatlake.analysis.dsp.stretches import overlapping
 from beatlake.analysis.signals import Flags, Floats, Signal
 
@@ -27,6 +27,7 @@ _SHORTEST_S = 1.5
 _REFRACTORY_S = 0.2
 _HALF_COMPLEX_S = 0.05
 _LOST_AFTER = 4  # of the longest intervals without a beat, the signal was lost
+_ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
 _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
 
@@ -34,7 +35,14 @@ _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in rando
 def find_beats(signal: Signal, settings: Settings) -> Detection:
     """Find and time the QRS complexes in all leads together, and have the judge label them."""
     detection, describe = gather(signal, settings)
-    return judge(detection, describe(), load_network("ecg"), settings.hr_range_bpm) if describe else detection
+    if describe is None:
+        return detection
+    features = describe()
+    if tempo_of(settings.hr_range_bpm) == 1:
+        return judge(detection, features, load_network("ecg"), settings.hr_range_bpm)
+    # The judge of waves knows no newborn's or animal's. There, an odd shape is ectopic, and timing decides the rest.
+    detection.beats.label[np.asarray(features["match"]) < WORST_MATCH] = Label.ECTOPIC
+    return judge(detection, features, load_network("list"), settings.hr_range_bpm)
 
 
 def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], Features] | None]:
@@ -83,11 +91,14 @@ def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], 
         return Detection.nothing(_CLICKS), None
 
     cut, noise_s = _reaches(time_s, _HALF_COMPLEX_S, gaps_s, duration_s), timing_noise_s(found, fs_hz)
+    rough = (noise_s > _ROUGHEST_S) & (fs_hz < UNALIASED_HZ)
+    reason = np.where(rough[:-1] | rough[1:], Reason.LOW_QUALITY.value, Reason.KEPT.value)
+    reason[cut[:-1] | cut[1:]] = Reason.NEAR_GAP.value
     used = (candidates.shares >= 0.2 * candidates.shares.max()).nonzero()[0]
     detection = Detection.from_beats(
         time_s / tempo,
         quality=np.minimum(found.match[:-1], found.match[1:]),
-        reason=np.where(cut[:-1] | cut[1:], Reason.NEAR_GAP.value, Reason.KEPT.value),
+        reason=reason,
         noise_ms=1000 / tempo * np.sqrt((noise_s[:-1] ** 2 + noise_s[1:] ** 2) / 2),
         spans_gap=spans_gap,
         channel="+".join(signal.channels[lead] for lead in used),
@@ -95,10 +106,12 @@ def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], 
     )
 
     def describe() -> Features:
+        weights = candidates.weights[2 * used][:, ((time_s * WORKING_HZ + PADDING) // CELL).astype(np.intp)] + 1e-30
+        shares = candidates.shares[used, np.newaxis] * weights / weights.max(axis=1, keepdims=True)
         return {
             **timing_features(ending_intervals_ms(detection), settings.hr_range_bpm),
             **describe_complexes(found, noise_s, fs_hz),
-            **describe_waves(bands.waves[len(bands.envelopes) + used], candidates.shares[used], time_s, found.match),
+            **describe_waves(bands.waves[len(bands.envelopes) + used], shares, time_s, found.match),
             **describe_spikes([leads[lead] for lead in used], fs_hz, time_s),
         }
 

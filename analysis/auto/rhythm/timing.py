@@ -17,21 +17,24 @@ _APART = 5  # steps so many beats apart do not come from one ectopic beat
 _LAGS = 6
 
 
+def tempo_of(hr_range_bpm: tuple[float, float]) -> float:
+    """Tell how many times faster than an adult's a heart of this range beats. The judge sees it slowed by that much."""
+    tempo = math.sqrt(hr_range_bpm[0] * hr_range_bpm[1]) / _ADULT_MIDDLE_BPM
+    return 1.0 if 0.7 < tempo < 1.45 else tempo
+
+
 def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[str, Floats]:
     """Describe each beat by the interval that ends at it.
 
     Args:
         ibi_ms: Of shape (beats,), with NaN for a beat that follows a gap, as the first one does.
-        hr_range_bpm: A range that is faster than an adult's makes the judge hear the rhythm slowed down to match.
+        hr_range_bpm: See `tempo_of`.
 
     Returns:
         Features of shape (beats,).
     """
     known = np.isfinite(ibi_ms) & (ibi_ms > 0)
-    tempo = max(math.sqrt(hr_range_bpm[0] * hr_range_bpm[1]) / _ADULT_MIDDLE_BPM, 1.0)
-    if hr_range_bpm[1] < 220:
-        tempo = hr_range_bpm[1] / 220 if hr_range_bpm[0] < 30 else 1.0
-    length = np.log(_filled(ibi_ms, known) * (tempo / _RESTING_MS)).clip(-2.5, 2.5)
+    length = np.log(_filled(ibi_ms, known) * (tempo_of(hr_range_bpm) / _RESTING_MS)).clip(-2.5, 2.5)
     steps = _lagged_steps(length)
     step, following = steps[0], np.append(steps[0, 1:], 0.0)
     sizes = np.abs(steps)
