@@ -38,18 +38,18 @@ class Analysis:
         self._recording, self._result, self._config = recording, result.signals[0], config
 
     def __repr__(self) -> str:
-        found = self.message or f"{self._result.beat_count} beats"
+        found = self._result.detection.unusable or f"{self._result.beat_count} beats"
         return f"<Analysis of {self._result.signal} by {self._result.method}: {found}>"
 
     @property
     def status(self) -> str:
-        """`ok`, or `unusable` if no heartbeat was found."""
+        """`ok`, or `unusable` if no heartbeat was found within `hr_range_bpm`."""
         return self._result.status
 
     @property
     def message(self) -> str | None:
-        """Why it is unusable."""
-        return self._result.detection.unusable
+        """Why it is unusable, or else that many of its intervals are outside `hr_range_bpm`."""
+        return self._result.message
 
     @cached_property
     def beats(self) -> "pd.DataFrame":
@@ -67,10 +67,17 @@ class Analysis:
 
     @cached_property
     def hrv(self) -> "pd.DataFrame":
-        """The whole record's row, then a row for each window."""
+        """The whole record's row, then a row for each window. The main figures have bounds, such as `rmssd_low_ms`."""
         from beatlake._frames import hrv_frame
 
         return hrv_frame(self._result)
+
+    @cached_property
+    def episodes(self) -> "pd.DataFrame":
+        """A row for each stretch that is irregular, paced or otherwise not sinus rhythm. They are no diagnosis."""
+        from beatlake._frames import episodes_frame
+
+        return episodes_frame(self._result)
 
     def plot(self) -> "Figure":
         """Draw the waveform with its beats, the tachogram, HRV over time, the spectrum and the Poincaré plot."""
@@ -135,8 +142,9 @@ def hrv(
 ) -> dict[str, Any]:
     """Give the `hrv` view's columns for consecutive intervals, with `None` for what is withheld.
 
-    No interval is screened here; those that `kept` marks as false are dropped. To have artefacts
-    found, call `analyze(ibi_ms, None, "rr")`.
+    No interval is screened here; those that `kept` marks as false are dropped. So the bounds take the
+    kept intervals for sinus ones, and allow only for what is missing. To have artefacts found,
+    call `analyze(ibi_ms, None, "rr")`.
 
     Args:
         ibi_ms: One series of intervals, in milliseconds.

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from beatlake.analysis.detection import Codes, Label, Reason
+from beatlake.analysis.episodes import find_episodes
 from beatlake.analysis.signals import Columns
 from beatlake.storage.results import SignalResult
 
@@ -29,6 +30,11 @@ def hrv_frame(result: SignalResult) -> pd.DataFrame:
     """Give a row for each scope, as in the `hrv` view. The measures must have been computed."""
     assert result.hrv is not None
     return _keyed(result, result.hrv)
+
+
+def episodes_frame(result: SignalResult) -> pd.DataFrame:
+    """Give a row for each episode, as in the `episodes` view. A method that does not judge the rhythm has none."""
+    return _keyed(result, result.episodes or find_episodes(result.detection.intervals.take(slice(0))))
 
 
 def _keyed(result: SignalResult, columns: Columns) -> pd.DataFrame:

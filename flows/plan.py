@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from beatlake.analysis import agreement
+from beatlake.analysis import agreement, episodes
 from beatlake.analysis import measures as hrv
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures.measure import Needs
@@ -117,6 +117,7 @@ def describe_settings(config: Config) -> dict[str, Any]:
             "version": hrv.VERSION,
             "measures": {measure.name: measure.version for measure in hrv.MEASURES},
             "agreement_version": agreement.VERSION,
+            "episodes_version": episodes.VERSION,
             "parameters": asdict(config.hrv),
         },
     }

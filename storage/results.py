@@ -41,6 +41,7 @@ class SignalResult:
     reference: str | None = None
     same_clock: bool | None = None
     hrv: Columns | None = None
+    episodes: Columns | None = None
     agreement: Columns | None = None
     agreement_hrv: Columns | None = None
 

@@ -1,6 +1,6 @@
 """The analysis of one opened recording: beats first, then everything that is computed from beats."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from typing import Any
@@ -10,9 +10,11 @@ import numpy as np
 
 from beatlake.analysis import auto
 from beatlake.analysis.agreement import agreement_tables
-from beatlake.analysis.detection import Detection, Reference
+from beatlake.analysis.detection import Detection, Reason, Reference
 from beatlake.analysis.edits import Edit, apply_edits
+from beatlake.analysis.episodes import find_episodes
 from beatlake.analysis.errors import NotApplicableError
+from beatlake.analysis.hr_ranges import OUTSIDE, REMEDY
 from beatlake.analysis.measures import HrvSettings, Origin, hrv_table
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
@@ -20,6 +22,8 @@ from beatlake.analysis.signals import Phase, SignalKind
 from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult, SignalResult
+
+_NOTABLE_SHARE = 0.1  # of intervals out of range; a few come from any break in a recording
 
 
 def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] = ()) -> RecordResult:
@@ -51,7 +55,7 @@ def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] =
 def add_measures(
     result: RecordResult, settings: HrvSettings, phases: Sequence[Phase] = (), recording: Recording | None = None
 ) -> RecordResult:
-    """Compute HRV and agreement from the beats, which may be stored ones, and settle the record's status.
+    """Compute HRV, episodes and agreement from the beats, which may be stored ones, and settle the record's status.
 
     `phases` are the cohort's, in seconds from the first sample. They follow the record's own events.
     `recording` is the open one, for the measures that need samples.
@@ -88,6 +92,8 @@ def _measured(
     hrv = hrv_table(detection.intervals, duration_s, settings, phases, origin)
     if detection.unusable:
         hrv["reason"][:] = f"all: {detection.unusable}"
+    if origin.rhythm_judged:
+        signal = replace(signal, episodes=find_episodes(detection.intervals))
     if reference and (reference.kind != "ecg" or signal.signal == "ppg"):
         agreement, agreement_hrv = agreement_tables(detection, reference, signal.signal, duration_s, settings, phases)
         return replace(signal, hrv=hrv, agreement=agreement, agreement_hrv=agreement_hrv)
@@ -157,18 +163,28 @@ def _edited_and_counted(result: SignalResult, edits: Sequence[Edit], duration_s:
     detection, idle = apply_edits(result.detection, edits, duration_s) if edits else (result.detection, [])
     if detection.unusable or not len(detection.intervals):
         detection = Detection.nothing(detection.unusable or "no two consecutive beats were found")
-    unapplied = ", ".join(f"{edit.action} at {edit.start_s:g} s" for edit in idle)
     return replace(
         result,
         detection=detection,
         status="unusable" if detection.unusable else "ok",
-        message=detection.unusable or (f"edits that found nothing to change: {unapplied}" if idle else None),
+        message=detection.unusable or "; ".join(_remarks(result.method, detection, idle)) or None,
         channel=detection.channel,
         polarity=detection.polarity,
         beat_count=len(detection.beats),
         discarded_ratio=None if detection.unusable else float(1 - detection.intervals.kept.mean()),
         edited=bool(edits),
     )
+
+
+def _remarks(method: str, detection: Detection, idle: Sequence[Edit]) -> Iterator[str]:
+    """Say what a user should know about a signal that is usable."""
+    outside = np.count_nonzero(detection.intervals.reason == Reason.OUT_OF_RANGE.value) / len(detection.intervals)
+    if outside > _NOTABLE_SHARE and get_method(method).judges_rhythm:
+        yield f"{OUTSIDE} in {100 * outside:.0f} % of the intervals. {REMEDY}"
+    if idle:
+        yield "edits that found nothing to change: " + ", ".join(
+            f"{edit.action} at {edit.start_s:g} s" for edit in idle
+        )
 
 
 def _record(recording: Recording, timezone: str | None, signals: Sequence[SignalResult]) -> RecordResult:

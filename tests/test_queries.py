@@ -7,6 +7,8 @@ import pytest
 from scipy import stats
 
 import beatlake
+from tests.support.cohorts import with_irregular_spell, write_record
+from tests.support.warehouses import fill
 
 PAGE = (Path(__file__).parents[1] / "docs" / "queries.md").read_text(encoding="utf-8")
 QUERIES = dict(re.findall(r"^## ([^\n]+)\n.*?```sql\n(.*?)```", PAGE, re.MULTILINE | re.DOTALL))
@@ -51,6 +53,21 @@ def test_only_the_spoilt_records_are_excluded(answer):
     assert set(rows.record[rows.why.str.contains("ectopic")].str[:6]) == {"sub-05"}
     assert "sub-02_ses-day" in set(rows.record[rows.signal == "ppg"])
     assert not rows.record.str.startswith(("sub-01", "sub-04")).any()
+
+
+def test_the_fall_under_stress_exceeds_the_bounds(answer):
+    rows = answer("Changes that exceed the bounds").dropna()
+    assert len(rows) == 23 and rows.clearly_lower.mean() > 0.8
+
+
+def test_only_a_simulated_spell_is_time_outside_sinus_rhythm(answer, tmp_path, warehouse):
+    rows = answer("Time outside sinus rhythm")
+    assert len(rows) == 23 and not rows.episodes.any()
+    write_record(tmp_path / "study", "spell", rhythm=with_irregular_spell(300, 100, 200))
+    fill(tmp_path / "study", warehouse)
+    with beatlake.connect(warehouse) as connection:
+        rows = connection.sql(QUERIES["Time outside sinus rhythm"]).df()
+    assert rows.irregular_pct.tolist() == pytest.approx([33], abs=7)
 
 
 def test_the_shares_of_intervals_add_up(answer):

@@ -2,9 +2,11 @@
 
 from beatlake.analysis.auto import rr
 from beatlake.analysis.auto.ecg import detector as ecg
+from beatlake.analysis.auto.outside import listed_rate_outside, waveform_rate_outside
 from beatlake.analysis.auto.ppg import detector as ppg
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.detection import Detection
+from beatlake.analysis.hr_ranges import outside_message
 from beatlake.analysis.signals import Signal
 
 VERSION = 1
@@ -13,9 +15,14 @@ LIMITS = "Heart rates within hr_range_bpm. In motion it gives the rate and withh
 
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
-    return (ecg if signal.kind == "ecg" else ppg).find_beats(signal, settings)
+    """Find and judge the beats of a waveform. A heart that is outside `hr_range_bpm` gives none, and a message."""
+    found = (ecg if signal.kind == "ecg" else ppg).find_beats(signal, settings)
+    rate_bpm = waveform_rate_outside(signal, found, settings.hr_range_bpm) or listed_rate_outside(found)
+    return Detection.nothing(outside_message(rate_bpm, settings.hr_range_bpm)) if rate_bpm else found
 
 
 def screen_intervals(given: Detection, settings: Settings) -> Detection:
     """Label the beats and filter the intervals of a recording that has no waveform."""
-    return rr.screen_intervals(given, settings)
+    found = rr.screen_intervals(given, settings)
+    rate_bpm = listed_rate_outside(found)
+    return Detection.nothing(outside_message(rate_bpm, settings.hr_range_bpm)) if rate_bpm else found

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass
 
+from beatlake.analysis.hr_ranges import HR_RANGES_BPM, RANGE_NAMES
 from beatlake.analysis.parameters import parameter
 
 
 @dataclass(frozen=True)
 class Settings:
     hr_range_bpm: tuple[float, float] = parameter(
-        (30.0, 220.0), "Lowest and highest heart rate, such as [70, 260] for newborns or [250, 900] for mice."
+        HR_RANGES_BPM["adult"], f"Lowest and highest heart rate, or one of the names {RANGE_NAMES}."
     )
 
     def __post_init__(self) -> None:

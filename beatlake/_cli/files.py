@@ -1,5 +1,6 @@
 """The commands that need neither a warehouse nor a flow."""
 
+import math
 import textwrap
 from collections import Counter
 from enum import StrEnum
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
 
     from beatlake.storage.results import SignalResult
 
-_HEADLINE = ["start_s", "end_s", "coverage", "mean_hr_bpm", "sdnn_ms", "rmssd_ms", "lf_ms2", "hf_ms2"]
 _SHOWN_SKIPPED = 3
 
 
@@ -25,6 +25,7 @@ class View(StrEnum):
     hrv = "hrv"
     beats = "beats"
     intervals = "intervals"
+    episodes = "episodes"
 
 
 def analyze(
@@ -37,10 +38,10 @@ def analyze(
     window: options.Window = None,
     config: options.ConfigFile = None,
 ) -> None:
-    """Analyse one file and print its HRV. CSV and JSON hold every column."""
+    """Analyse one file and print its HRV, with bounds in brackets. CSV and JSON hold every column."""
     import pandas as pd
 
-    from beatlake._frames import beats_frame, hrv_frame, intervals_frame
+    from beatlake._frames import beats_frame, episodes_frame, hrv_frame, intervals_frame
     from beatlake.storage.discovery.cohort import discover, select
     from beatlake.storage.discovery.config import Flags
     from beatlake.tasks.job import Job, run_job
@@ -59,12 +60,10 @@ def analyze(
     signals = [found for found in result.signals if found.hrv is not None]
     if not signals:
         raise BeatlakeError(f"{file}: no chosen method applies to it. See beatlake methods.")
-    frame = {"hrv": hrv_frame, "beats": beats_frame, "intervals": intervals_frame}[view]
+    frame = {"hrv": hrv_frame, "beats": beats_frame, "intervals": intervals_frame, "episodes": episodes_frame}[view]
     rows = pd.concat(map(frame, signals), ignore_index=True)
     if view == "hrv" and form == "table":
-        rows["scope"] = rows["phase"].fillna(rows["scope"])
-        reason = rows["reason"].where(rows[_HEADLINE].isna().any(axis=1))
-        rows = rows[["signal", "method", "scope", *_HEADLINE]].round(2).assign(reason=reason)
+        rows = _headlines(rows)
     _print(rows, form)
 
 
@@ -124,9 +123,33 @@ def methods() -> None:
         print(textwrap.fill(method.module.LIMITS, 100, initial_indent="  Limits:  ", subsequent_indent=" " * 11))
 
 
+def _headlines(hrv: "pd.DataFrame") -> "pd.DataFrame":
+    """Keep the columns that fit a terminal, and write each figure with its bounds."""
+    from beatlake.analysis.measures.bounds import BOUNDED, bound_columns
+
+    rows = hrv[["signal", "method", "scope", "start_s", "end_s", "coverage"]].round(2)
+    rows["scope"] = hrv["phase"].fillna(hrv["scope"])
+    names = [headline.value for headline in BOUNDED]
+    for name, headline in zip(names, BOUNDED, strict=True):
+        rows[name] = [_with_bounds(*values) for values in hrv[[name, *bound_columns(headline)]].to_numpy()]
+    return rows.assign(reason=hrv["reason"].where(hrv[names].isna().any(axis=1)))
+
+
+def _with_bounds(value: float, low: float, high: float) -> str | None:
+    if math.isnan(value):
+        return None
+    digits = 0 if value >= 100 else 1 if value >= 1 else 2
+    return f"{value:.{digits}f}" + ("" if math.isnan(low) else f" [{low:.{digits}f}, {high:.{digits}f}]")
+
+
 def _described(result: "SignalResult") -> str:
     rate = f" at {result.fs_hz:.6g} Hz" if result.fs_hz else ""
-    found = result.message or f"{result.beat_count} beats, {result.discarded_ratio:.0%} of intervals discarded"
+    found = result.message
+    if result.status == "ok":
+        counts = f"{result.beat_count} beats, {result.discarded_ratio:.0%} of intervals discarded"
+        episodes = len(result.episodes["kind"]) if result.episodes else 0
+        pointer = episodes and f"episodes that are not sinus rhythm: {episodes} (see --view episodes)"
+        found = "; ".join(filter(None, [counts, pointer or None, result.message]))
     inferred = ", recognised from the data" if result.signal_inferred else ""
     return f"{result.signal} ({result.channel or 'given'}{rate}{inferred}) by {result.method}: {found}"
 

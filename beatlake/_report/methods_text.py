@@ -9,6 +9,8 @@ from beatlake._report.panels import Json
 from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import REFERENCES, counted
 from beatlake.analysis.agreement.figures import TOLERANCE_S
+from beatlake.analysis.measures.measure import Headline
+from beatlake.analysis.measures.trust import TOLERANCES
 from beatlake.analysis.methods import METHODS
 from beatlake.storage.results import Row
 
@@ -21,6 +23,13 @@ _CORRECTIONS = {
     "none": "Rejected intervals were dropped, not replaced, and no successive difference spans one.",
     "lipponen-tarvainen": "Artefacts were corrected by the rule of Lipponen and Tarvainen 2019.",
     "singstad": "Artefacts were corrected by the rule of Singstad et al.",
+}
+_HEADLINES = {
+    Headline.RATE: ("the rate", "bpm"),
+    Headline.SDNN: ("SDNN", "ms"),
+    Headline.RMSSD: ("RMSSD", "ms"),
+    Headline.LF: ("LF", "ms²"),
+    Headline.HF: ("HF", "ms²"),
 }
 _WORKS = {
     "Bland and Altman": "Bland JM, Altman DG. Statistical methods for assessing agreement between two methods of "
@@ -58,7 +67,8 @@ def describe_methods(connection: DuckDBPyConnection, cohort: str) -> Json:
     paragraphs = []
     for (version, stored), own in grouped(signals, "version", "settings").items():
         settings = json.loads(stored)
-        sentences = [*_on_beats(version, settings, own), *_on_hrv(settings["hrv"]["parameters"]), *_on_reference(own)]
+        sentences = [*_on_beats(version, settings, own), *_on_hrv(settings["hrv"]["parameters"])]
+        sentences += [*_on_trust(settings), *_on_reference(own)]
         words = {"text": " ".join(sentences), "parameters": " ".join(_on_parameters(settings))}
         paragraphs.append(words | {"settings": json.dumps(settings, indent=2)})
     text = " ".join(paragraph["text"] for paragraph in paragraphs)
@@ -72,7 +82,13 @@ def _on_beats(version: str, settings: Json, signals: list[Row]) -> Iterator[str]
     first, *others = (_method(name, method) for name, method in settings["methods"].items())
     found = "Intervals were screened" if all(row["signal"] == "rr" for row in results) else "Beats were found"
     yield f"{found} by the method {first}" + (f", and for comparison by {', '.join(others)}." if others else ".")
-    if next(iter(settings["methods"])) == "auto":
+    if next(iter(settings["methods"])) == "auto" and _has_bounds(settings):
+        yield (
+            "A fitted model gave each interval the chance that it runs from one sinus beat to the next, and "
+            "intervals with less than an even chance were rejected. The mean heart rate counts every heartbeat that "
+            "was seen, with ectopic beats and pauses."
+        )
+    elif next(iter(settings["methods"])) == "auto":
         yield "Intervals that it judged ectopic, irregular, implausible or of low quality were rejected."
     if unusable := _record_count([row for row in results if row["status"] == "unusable" and not row["method_rank"]]):
         yield f"In {counted(unusable, 'recording')} a signal held no usable heartbeat."
@@ -97,6 +113,33 @@ def _on_hrv(hrv: Json) -> Iterator[str]:
         f"Spectra were estimated by {_SPECTRA[hrv['spectrum']].format(**hrv)}, in segments of up to "
         f"{hrv['segment_s']:g} s. Band powers ({bands}) came from stretches of at least {shortest}, respectively, "
         f"with no gap over {hrv['longest_gap_s']:g} s."
+    )
+
+
+def _has_bounds(settings: Json) -> bool:
+    """Tell whether the run had the judge and the bounds. Release 0.1 had neither, nor the setting `withhold`."""
+    return "withhold" in settings["hrv"]["parameters"]
+
+
+def _on_trust(settings: Json) -> Iterator[str]:
+    if not _has_bounds(settings):
+        return
+    if "auto" in settings["methods"]:
+        yield (
+            "Mean heart rate, SDNN, RMSSD, LF and HF by auto have 90 % bounds that allow for doubtful beats, missing "
+            "time and timing noise."
+        )
+    if not settings["hrv"]["parameters"]["withhold"]:
+        yield "No figure was withheld for its uncertainty or for the rhythm."
+        return
+    tolerances = ", ".join(
+        f"{TOLERANCES[headline][0]:g} {unit} or {100 * TOLERANCES[headline][1]:g} % for {name}"
+        for headline, (name, unit) in _HEADLINES.items()
+    )
+    yield (
+        f"A figure was withheld if it was too uncertain for a tolerated error of {tolerances}, whichever was larger. "
+        "Other figures were withheld with the one that they are nearest to, and all variability where the rhythm was "
+        "mostly not sinus, or might well not be."
     )
 
 

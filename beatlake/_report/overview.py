@@ -5,8 +5,8 @@ from collections import Counter
 from duckdb import DuckDBPyConnection
 
 from beatlake._report.panels import Json, reason_mark
-from beatlake._report.queries import grouped, rows
-from beatlake._report.wording import METRICS, reason_name, why_withheld
+from beatlake._report.queries import grouped, rows, stored_columns
+from beatlake._report.wording import BOUNDS, METRICS, bounds, cause_meaning, reason_name, short_cause, why_withheld
 from beatlake.analysis.detection import Reason
 from beatlake.analysis.measures.reasons import from_text, names_by_cause
 from beatlake.storage.results import Row
@@ -26,7 +26,7 @@ _RECORDS = """
     SELECT r.record, s.signal, r.stale, r.missing, s.edited, r.duration_s, r.message AS record_message, s.message,
         CASE WHEN r.status = 'failed' OR s.status IS NULL OR s.status = 'not_applicable' THEN r.status ELSE s.status END
             AS status,
-        100 * h.coverage AS coverage_pct, a.f1_pct, h.mean_hr_bpm, h.sdnn_ms, h.rmssd_ms, h.reason
+        100 * h.coverage AS coverage_pct, a.f1_pct, h.mean_hr_bpm, h.sdnn_ms, h.rmssd_ms, h.reason{bounds}
     FROM records r
     LEFT JOIN (
         FROM _store.signals WHERE cohort = $1 AND method_rank IS NOT NULL
@@ -61,7 +61,9 @@ def cohort_counts(connection: DuckDBPyConnection) -> dict[str, Row]:
 
 def worst_first(connection: DuckDBPyConnection, cohort: str) -> list[Row]:
     """Give a row for each record and signal, by the first method that applies to it."""
-    return rows(connection, _RECORDS, cohort)
+    stored = stored_columns(connection, "hrv")
+    names = (name for metric in _FIGURES for name in BOUNDS.get(metric, ()) if name in stored)
+    return rows(connection, _RECORDS.format(bounds="".join(f", h.{name}" for name in names)), cohort)
 
 
 def record_table(records: list[Row], links: dict[str, str]) -> Json:
@@ -74,10 +76,13 @@ def record_table(records: list[Row], links: dict[str, str]) -> Json:
         rounded = [value and round(value, 3) for value in values]
         return [row["record"], (row["signal"] or "").upper(), row["status"], *rounded, _note(row)]
 
+    columns = ["Record", "Signal", "Status", *numeric, "Note"]
+    places = {name: columns.index(_FIGURES[name]) for name in figures}
     return {
-        "columns": ["Record", "Signal", "Status", *numeric, "Note"],
+        "columns": columns,
         "numeric": numeric,
         "rows": [cells(row) for row in records],
+        "bounds": [{places[name]: text for name in figures if (text := bounds(row, name))} for row in records],
         "links": [[record, f"../{link}"] for record, link in links.items()],
     }
 
@@ -105,11 +110,12 @@ def _withheld(reasons: list[Row]) -> Json:
     counts: Counter[str] = Counter()
     metrics: dict[str, dict[str, None]] = {}
     for row in reasons:
-        for cause, names in names_by_cause(from_text(row["reason"])).items():
+        for stored, names in names_by_cause(from_text(row["reason"])).items():
+            cause = short_cause(stored)
             counts[cause] += row["count"]
             metrics.setdefault(cause, {}).update(dict.fromkeys(names))
     bars = [
-        {"name": cause, "count": count, "detail": ", ".join(metrics[cause])}
+        {"name": cause, "count": count, "meaning": cause_meaning(cause), "detail": ", ".join(metrics[cause])}
         for cause, count in counts.most_common(_SHOWN_CAUSES)
     ]
     totals = {

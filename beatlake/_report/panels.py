@@ -34,7 +34,10 @@ _REASON_MARKS = {
     Reason.PACED: (SKY, "square"),
     Reason.IMPRECISE: (SKY, "hexagon-open"),
     Reason.EXCLUDED: (INK, "cross"),
+    Reason.PAUSE: (INK, "square-open"),
+    Reason.OTHER_RHYTHM: (ORANGE, "star-diamond"),
 }
+EPISODE_COLOURS = {"irregular": PURPLE, "paced": SKY, "other": ORANGE, "ectopic": VERMILION, "pauses": GREY}
 TIME = "Time (s)"
 
 _AXIS = {

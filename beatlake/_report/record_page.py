@@ -14,6 +14,7 @@ from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import REFERENCES
 from beatlake.analysis.detection import Intervals, Reference
 from beatlake.analysis.measures import HrvSettings
+from beatlake.analysis.methods import METHODS
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.results import Row, SignalResult
 from beatlake.storage.warehouse.stored import StoredRecord, stored_beats
@@ -29,17 +30,22 @@ def record_pages(
     """Give each record in turn with its views. They are fetched in batches, since a query costs more than a page."""
     runs = rows(connection, "SELECT run_id, settings FROM runs WHERE cohort = ?", cohort)
     settings = {run["run_id"]: _hrv_settings(run) for run in runs}
+    with_episodes = {run["run_id"] for run in runs if "episodes_version" in json.loads(run["settings"])["hrv"]}
     for batch in _batches(connection, cohort, records):
         results = stored_beats(connection, cohort, batch)
         ids = [signal.signal_id for result in results.values() for signal in result.signals] or [-1]
         own = f"WHERE signal_id IN {tuple(ids)} ORDER BY scope <> 'record', start_s, phase"
         tables = {name: grouped(rows(connection, f"FROM _store.{name} {own}"), "signal_id") for name in _TABLES}
+        query = f"FROM _store.episodes WHERE signal_id IN {tuple(ids)} ORDER BY start_s"
+        episodes = grouped(rows(connection, query), "signal_id") if with_episodes else {}
         for result in (results[record] for record in batch):
             views = []
             for signal in result.signals:
                 if (key := (signal.signal_id,)) in tables["hrv"]:
                     stored = [tables[name].get(key, []) for name in _TABLES]
-                    views.append(_view(signal, result.reference, settings[signal.run_id], *stored))
+                    judged = signal.method in METHODS and METHODS[signal.method].judges_rhythm
+                    listed = episodes.get(key, []) if judged and signal.run_id in with_episodes else None
+                    views.append(_view(signal, result.reference, settings[signal.run_id], listed, *stored))
             yield result, views
 
 
@@ -58,12 +64,14 @@ def _view(
     signal: SignalResult,
     reference: Reference | None,
     settings: HrvSettings,
+    episodes: list[Row] | None,
     scopes: list[Row],
     agreement: list[Row],
     pairs: list[Row],
 ) -> Json:
+    """`episodes` is None where nothing looked for them."""
     detection, nothing = signal.detection, np.empty(0)
-    hrv = {name: np.array([row[name] for row in scopes], float) for name in record_panels.HRV_COLUMNS}
+    hrv = {name: np.array([row.get(name) for row in scopes], float) for name in record_panels.HRV_COLUMNS}
     hrv |= {name: np.array([row[name] for row in scopes], object) for name in ("scope", "reason")}
     waveform = record_panels.waveform_panel(detection, "", nothing, nothing)
     tachogram = record_panels.tachogram(detection)
@@ -72,9 +80,14 @@ def _view(
         name = f"reference: {REFERENCES[reference.kind]}" + ("" if aligned else ", not aligned")
         tachogram = record_panels.tachogram(detection, intervals, name)
         waveform.traces += [record_panels.reference_ticks(intervals)] if aligned else []
+    timeline = [tachogram, *record_panels.trends(hrv)]
+    if episodes:
+        record_panels.shade_episodes(
+            timeline, {name: np.array([row[name] for row in episodes]) for name in episodes[0]}
+        )
     figures = {
         "waveform": arrange([waveform]),
-        "timeline": arrange([tachogram], *([panel] for panel in record_panels.trends(hrv))),
+        "timeline": arrange(*([panel] for panel in timeline)),
         "spectrum": arrange([record_panels.spectrum(detection.intervals, hrv, settings)]),
         "poincare": arrange([record_panels.poincare(detection.intervals, hrv)]),
     }
@@ -86,6 +99,7 @@ def _view(
         "row": signal,
         "scopes": [row for row in scopes if row["scope"] != "window"],
         "windows": [row for row in scopes if row["scope"] == "window"],
+        "episodes": episodes,
         "agreement": agreement,
         "reference_hrv": {
             scope: {pair["metric"]: pair["reference_value"] for pair in own}

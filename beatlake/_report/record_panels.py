@@ -8,6 +8,7 @@ from beatlake._report import waveform
 from beatlake._report.panels import (
     BEAT_MARKS,
     BLUE,
+    EPISODE_COLOURS,
     GREEN,
     GREY,
     INK,
@@ -23,8 +24,9 @@ from beatlake._report.panels import (
     reason_mark,
     scatter,
 )
-from beatlake._report.wording import number, reason_name, why_withheld
+from beatlake._report.wording import BOUNDS, EPISODES, number, reason_name, why_withheld
 from beatlake.analysis.detection import Detection, Intervals, Label, Reason
+from beatlake.analysis.dsp.stretches import runs
 from beatlake.analysis.measures import HrvSettings, power_spectrum
 from beatlake.analysis.signals import Columns, Floats, Track
 from beatlake.storage.records import Recording
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 HRV_COLUMNS = (
     *("start_s", "end_s", "coverage", "mean_hr_bpm", "sdnn_ms", "rmssd_ms"),
     *("vlf_ms2", "lf_ms2", "hf_ms2", "sd1_ms", "sd2_ms"),
+    *(name for metric in ("mean_hr_bpm", "sdnn_ms", "rmssd_ms") for name in BOUNDS[metric]),
 )
 _FIGURE_POINTS = 300_000  # about 6 MB in a notebook
 _MOST_SVG_POINTS = 20_000
@@ -51,6 +54,8 @@ def record_figure(result: SignalResult, recording: Recording, settings: HrvSetti
     detection, hrv = result.detection, result.hrv
     assert hrv is not None
     over_time = [tachogram(detection), *trends(hrv)]
+    if result.episodes:
+        shade_episodes(over_time, result.episodes)
     if result.signal != "rr":
         over_time.insert(0, _whole_waveform(detection, recording.tracks[result.signal]))
     over_time[0].x_axis["range"] = [0, recording.duration_s]
@@ -118,8 +123,18 @@ def tachogram(detection: Detection, reference: Intervals | None = None, referenc
     return Panel([trace | {"meta": "intervals"} for trace in traces], TIME, "Interval (ms)")
 
 
+def shade_episodes(panels: list[Panel], episodes: Columns) -> None:
+    """Shade each episode in panels over time. The first panel's legend names the kinds, and hides them in all."""
+    for kind, name in EPISODES.items():
+        if (own := episodes["kind"] == kind).any():
+            edges_s = np.column_stack([episodes["start_s"][own], episodes["end_s"][own]]).ravel()
+            trace = band(edges_s, np.tile([1.0, 0.0], own.sum()), f"episode: {name}", EPISODE_COLOURS[kind])
+            for panel in panels:
+                panel.traces.append(trace | {"legendgroup": kind, "showlegend": panel is panels[0]})
+
+
 def trends(hrv: Columns) -> list[Panel]:
-    """Draw each window's value across the window, or at its middle if windows overlap."""
+    """Draw each window's value and bounds across the window, or at its middle if windows overlap."""
     windows = hrv["scope"] == "window"
     start_s, end_s = hrv["start_s"][windows], hrv["end_s"][windows]
     overlap = bool(np.any(start_s[1:] < end_s[:-1]))
@@ -130,8 +145,17 @@ def trends(hrv: Columns) -> list[Panel]:
         shown = values[windows].repeat(1 if overlap else 2)
         return scatter(time_s, shown, name, "lines+markers" if overlap else "lines", marker={"size": 4}, **style)
 
-    variability = [line(hrv["rmssd_ms"], "RMSSD", "ms", BLUE), line(hrv["sdnn_ms"], "SDNN", "ms", ORANGE, "3px,1px")]
-    rate = line(hrv["mean_hr_bpm"], "mean heart rate", "bpm", INK)
+    def bounded(metric: str, name: str, unit: str, colour: str, dash: str = "solid") -> list[Json]:
+        low, high = (hrv[column][windows].repeat(1 if overlap else 2) for column in BOUNDS[metric])
+        figure = line(hrv[metric], name, unit, colour, dash, legendgroup=metric)
+        if np.isnan(low).all():
+            return [figure]
+        style = {"fill": "toself", "fillcolor": faded(colour, 0.2), "line": {"width": 0}, "hoverinfo": "skip"}
+        outline = _outline(time_s, low, high)
+        return [scatter(*outline, f"bounds of {name}", "lines", legendgroup=metric, showlegend=False, **style), figure]
+
+    variability = [*bounded("rmssd_ms", "RMSSD", "ms", BLUE), *bounded("sdnn_ms", "SDNN", "ms", ORANGE, "3px,1px")]
+    rate = bounded("mean_hr_bpm", "mean heart rate", "bpm", INK)
     least_bpm = hrv["mean_hr_bpm"][0] + np.array([-5, 5])  # so that a steady rate looks steady
     share = 100 * hrv["coverage"]
     coverage = line(share, "time in kept intervals", "%", GREEN, fill="tozeroy", fillcolor=faded(GREEN, 0.12))
@@ -140,7 +164,7 @@ def trends(hrv: Columns) -> list[Panel]:
     ]
     return [
         Panel(variability, TIME, "HRV (ms)", 100, y_axis={"rangemode": "tozero"}, note=notes[0]),
-        Panel([rate], TIME, "Rate (bpm)", 70, y_axis={"autorangeoptions": {"include": least_bpm}}, note=notes[1]),
+        Panel(rate, TIME, "Rate (bpm)", 70, y_axis={"autorangeoptions": {"include": least_bpm}}, note=notes[1]),
         Panel([coverage], TIME, "Coverage (%)", 70, y_axis={"range": [0, 105], "tickvals": [0, 50, 100]}),
     ]
 
@@ -234,6 +258,16 @@ def _cloud(pairs_ms: Floats, name: str, colour: str) -> Json:
         pairs_ms = pairs_ms[np.unique(cells[:, 0] + 1j * cells[:, 1], return_index=True)[1]]
     style = {"marker": {"color": faded(colour, 0.45), "size": 4}, "hovertemplate": "%{x:.0f} ms, then %{y:.0f} ms"}
     return scatter(pairs_ms[:, 0].round(1), pairs_ms[:, 1].round(1), name, "markers", **style)
+
+
+def _outline(x: Floats, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Go around each stretch in which there are bounds, with NaN between the stretches. All three have one length."""
+    parts = [
+        np.array([np.r_[x[own], x[own][::-1], np.nan], np.r_[high[own], low[own][::-1], np.nan]])
+        for own in (slice(start, stop) for start, stop in runs(np.isfinite(low)))
+    ]
+    around_x, around_y = np.hstack(parts)
+    return around_x, around_y
 
 
 def _reasons(intervals: Intervals) -> list[Reason]:

@@ -123,13 +123,13 @@ def _templates() -> Environment:
     )
     templates.policies["json.dumps_function"] = to_json
     filters = (wording.number, wording.fixed, wording.percent, wording.p_value, wording.duration, wording.counted)
-    templates.filters |= {
-        function.__name__: function for function in (*filters, wording.scope_name, wording.why_withheld, file_name)
-    }
+    words = (wording.scope_name, wording.why_withheld, wording.explained_causes, wording.bounds, file_name)
+    templates.filters |= {function.__name__: function for function in (*filters, *words)}
     templates.globals |= {
         "version": __version__,
         "written_at": datetime.now(UTC),
         "METRICS": wording.METRICS,
+        "EPISODES": wording.EPISODES,
         "REFERENCES": wording.REFERENCES,
         "NOTHING": wording.NOTHING,
     }

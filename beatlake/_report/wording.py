@@ -1,10 +1,14 @@
 """What the pages call things, and how they write numbers."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 from beatlake.analysis.detection import Reason
 from beatlake.analysis.measures import reasons
+from beatlake.analysis.measures.bounds import BOUNDED, bound_columns
+from beatlake.analysis.measures.reasons import Cause
+from beatlake.storage.results import Row
 
 NOTHING = "\N{EN DASH}"
 METRICS = {
@@ -20,6 +24,14 @@ METRICS = {
     "sd1_ms": "SD1 (ms)",
     "sd2_ms": "SD2 (ms)",
 }
+BOUNDS = {headline.value: bound_columns(headline) for headline in BOUNDED}
+EPISODES = {
+    "irregular": "irregular rhythm",
+    "paced": "paced rhythm",
+    "other": "other rhythm, not sinus",
+    "ectopic": "repeated ectopic beats",
+    "pauses": "repeated pauses",
+}
 REFERENCES = {"ecg": "the simultaneous ECG", "annotations": "beat annotations", "rr": "a chest strap"}
 _REASONS = {
     Reason.ECTOPIC: "ectopic beat",
@@ -28,6 +40,20 @@ _REASONS = {
     Reason.NEAR_GAP: "near a gap",
     Reason.DEVICE: "marked in the file",
     Reason.EXCLUDED: "excluded by an edit",
+    Reason.PAUSE: "pause of the heart",
+    Reason.OTHER_RHYTHM: "not sinus rhythm",
+}
+_CAUSES: dict[str, str] = {
+    Cause.LOW_COVERAGE: "Too much of the time has no usable beats for the rest to stand for it.",
+    Cause.TIMING_NOISE: "The beats are timed so roughly that much of the variability may be error.",
+    Cause.IRREGULAR_RHYTHM: "The beats come at random, and variability describes sinus rhythm only.",
+    Cause.PACED_RHYTHM: "A pacemaker seems to time the beats.",
+    Cause.OTHER_RHYTHM: "The beats do not seem to come from the sinus node, even if they are steady.",
+    Cause.DOUBTFUL_RHYTHM: "The rhythm is more likely sinus than not, but too uncertain for a figure.",
+    Cause.ECTOPIC_BEATS: "Most intervals begin or end at an ectopic beat.",
+    Cause.DOUBTFUL_BEATS: "The figure changes too much with whether some uncertain beats are counted.",
+    Cause.OUT_OF_RANGE: "The heart beats faster or slower than the setting hr_range_bpm allows.",
+    Cause.GAPS: "No stretch without a long gap is long enough.",
 }
 
 
@@ -39,6 +65,30 @@ def why_withheld(reason: str | None, measure: str) -> str:
     """Say why a measure is withheld, given the hrv view's reason and the measure's name: rate, sdnn, rmssd or hf."""
     names = {reasons.ALL, measure} if measure == "rate" else {reasons.ALL, reasons.VARIABILITY, measure}
     return next((f"withheld: {cause}" for name, cause in reasons.from_text(reason) if name in names), "withheld")
+
+
+def short_cause(cause: str) -> str:
+    """Cut off what differs between records, which the message about a rate outside the range goes on with."""
+    return Cause.OUT_OF_RANGE.value if cause.startswith(Cause.OUT_OF_RANGE) else cause
+
+
+def cause_meaning(cause: str) -> str:
+    """Explain a cause in one sentence. One that explains itself gets none."""
+    return _CAUSES.get(cause, "")
+
+
+def explained_causes(scopes: Iterable[Row]) -> dict[str, str]:
+    """Give the meaning of each cause that these rows of the hrv view name."""
+    causes = (cause for row in scopes for _, cause in reasons.from_text(row["reason"]))
+    return {cause: _CAUSES[cause] for cause in causes if cause in _CAUSES}
+
+
+def bounds(row: Row, metric: str) -> str:
+    """Write a figure's bounds, or nothing if it has none, as in a warehouse of format 1."""
+    if metric not in BOUNDS:
+        return ""
+    low, high = (row.get(name) for name in BOUNDS[metric])
+    return "" if low is None else f"{number(low)} to {number(high)}"
 
 
 def number(value: Any) -> str:

@@ -12,6 +12,7 @@ from zoneinfo import ZoneInfo
 from pydantic import TypeAdapter, ValidationError
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.hr_ranges import HR_RANGES_BPM, REMEDY
 from beatlake.analysis.measures import PRESETS, HrvSettings
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.parameters import parameter
@@ -167,6 +168,10 @@ def filled(defaults: Any, values: Any, origin: str) -> Any:
 
 def _build(kind: type[T], values: Mapping[str, Any], origin: str) -> T:
     _refuse_unknown(values, _keys(kind), origin)
+    if isinstance(name := values.get("hr_range_bpm"), str):
+        if name not in HR_RANGES_BPM:
+            raise BeatlakeError(f"{origin}: unknown range {name!r}. {REMEDY}.")
+        values = {**values, "hr_range_bpm": HR_RANGES_BPM[name]}
     try:
         return cast(T, _validator(cast(Any, kind)).validate_python(values))
     except ValidationError as errors:

@@ -174,6 +174,7 @@ def _bulk_tables(signal: SignalResult) -> dict[str, Columns]:
         "beats": vars(signal.detection.beats),
         "intervals": vars(signal.detection.intervals),
         "hrv": signal.hrv,
+        "episodes": signal.episodes,
         "agreement": signal.agreement,
         "agreement_hrv": signal.agreement_hrv,
     }

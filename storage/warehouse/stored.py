@@ -125,12 +125,18 @@ def _table(connection: DuckDBPyConnection, query: str, *values: Any) -> pa.Table
 
 
 def _by_signal(connection: DuckDBPyConnection, kind: Any, ids: list[int]) -> list[Any]:
-    """Fetch the beats or the intervals of several signals, given in rising order, in one query."""
+    """Fetch the beats or the intervals of several signals, given in rising order, in one query.
+
+    A column that an older warehouse lacks is NaN.
+    """
     names = [column.name for column in fields(kind)]
     query = (
         f"FROM _store.{kind.__name__.lower()} WHERE signal_id BETWEEN ? AND ? AND signal_id IN (SELECT unnest(?)) "
         f"ORDER BY signal_id, {names[0]}"
     )
     table = _table(connection, query, min(ids, default=0), max(ids, default=0), ids or [0])
-    owner, rows = table["signal_id"].to_numpy(), kind(*(np.array(table[name].to_numpy()) for name in names))
+    owner, stored = table["signal_id"].to_numpy(), table.column_names
+    rows = kind(
+        *(np.array(table[name].to_numpy()) if name in stored else np.full(len(owner), np.nan) for name in names)
+    )
     return [rows.take(slice(*np.searchsorted(owner, [number, number + 1]))) for number in ids]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from beatlake.analysis.agreement.columns import AGREEMENT_COLUMNS, AGREEMENT_HRV_COLUMNS
 from beatlake.analysis.columns import Column
+from beatlake.analysis.episodes import EPISODE_COLUMNS
 from beatlake.analysis.measures import HRV_COLUMNS
 
 _SIGNAL_ID = Column("signal_id", "The record, signal and method that the row belongs to.", "BIGINT", required=True)
@@ -145,11 +146,17 @@ TABLES = (
             Column("method_version", "Raised whenever the method's results change.", "INTEGER"),
             Column(
                 "status",
-                "ok, unusable (no heartbeat was found) or not_applicable (the method is not for this signal or rate).",
+                "ok, unusable (no heartbeat was found within hr_range_bpm) or not_applicable (the method is not for "
+                "this signal or rate).",
                 "VARCHAR",
                 required=True,
             ),
-            Column("message", "Why it is not ok; otherwise which edits found nothing to change.", "VARCHAR"),
+            Column(
+                "message",
+                "Why it is not ok; otherwise that many intervals are outside hr_range_bpm, or which edits found "
+                "nothing to change.",
+                "VARCHAR",
+            ),
             Column("channel", "The channel that was used, or several joined by +.", "VARCHAR"),
             Column("polarity", "-1 if the method turned the signal over, else 1.", "INTEGER"),
             Column("fs_hz", "Sampling rate of the recording, Hz; the mean rate if its samples are unevenly timed."),
@@ -208,8 +215,9 @@ TABLES = (
             Column(
                 "reason",
                 "Why it is not kept: ectopic, inferred, low_quality, motion, out_of_range, outlier, missed_beat, "
-                "extra_beat, irregular_rhythm, near_gap, paced, imprecise (real beats, timed too roughly), device "
-                "(the file marks it) or excluded (by an edit). NULL if kept.",
+                "extra_beat, irregular_rhythm, near_gap, paced, pause (the heart left out a beat, or was late), "
+                "other_rhythm (not sinus, and neither irregular nor paced), imprecise (real beats, timed too "
+                "roughly), device (the file marks it) or excluded (by an edit). NULL if kept.",
                 "UTINYINT",
                 required=True,
             ),
@@ -294,6 +302,12 @@ TABLES = (
         "Heart rate variability of a record, a window or a phase. NN is a kept interval, and a difference is NN minus "
         "the NN that touches it before.",
         (_SIGNAL_ID, *HRV_COLUMNS),
+    ),
+    Table(
+        "episodes",
+        "A stretch that is irregular, paced or otherwise not sinus rhythm, by a method that judges the rhythm. It "
+        "tells why intervals are not kept, and is no diagnosis. None spans a gap in the recording.",
+        (_SIGNAL_ID, *EPISODE_COLUMNS),
     ),
     Table(
         "agreement",

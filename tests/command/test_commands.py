@@ -9,7 +9,7 @@ import pytest
 
 from beatlake.analysis.methods import METHODS
 from beatlake.storage.discovery.config import parse_config
-from tests.support.cohorts import write_cohort, write_csv
+from tests.support.cohorts import with_irregular_spell, write_cohort, write_csv
 from tests.support.processes import command, free_port
 from tests.support.warehouses import fill, rows
 
@@ -31,6 +31,18 @@ def test_analyze_gives_the_warehouses_numbers(tmp_path, warehouse):
     assert [(printed[0]["rmssd_ms"], printed[0]["hf_ms2"])] == rows(warehouse, "SELECT rmssd_ms, hf_ms2 FROM summary")
     failure = command("analyze", tmp_path / "study" / "pulse.csv", expect=1)
     assert "pulse.csv" in failure.stderr and "--fs" in failure.stderr and not failure.stdout
+
+
+def test_analyze_prints_bounds_and_points_to_the_episodes(tmp_path):
+    (file := tmp_path / "strap.csv").write_text(
+        "rr_ms\n" + "\n".join(f"{ibi_ms:.1f}" for ibi_ms in with_irregular_spell(300, 120, 180).ibi_ms)
+    )
+    window = json.loads(command("analyze", file, "--window", 60, "--format", "json").stdout)[1]
+    table = command("analyze", file, "--window", 60)
+    assert "{rmssd_ms:.1f} [{rmssd_low_ms:.1f}, {rmssd_high_ms:.1f}]".format(**window) in table.stdout
+    assert "--view episodes" in table.stderr
+    episodes = json.loads(command("analyze", file, "--view", "episodes", "--format", "json").stdout)
+    assert sum(row["duration_s"] for row in episodes if row["kind"] == "irregular") == pytest.approx(60, abs=15)
 
 
 def test_text_stays_text_in_every_format(demo_warehouse, tmp_path):

@@ -49,6 +49,13 @@ def test_intervals_are_screened_by_analyze_and_taken_as_given_by_hrv():
     assert analysis.hrv.rmssd_ms[0] == pytest.approx(RHYTHM.rmssd_ms, rel=0.05)
 
 
+def test_the_bounds_of_hrv_widen_with_what_is_left_out():
+    whole = beatlake.hrv(RHYTHM.ibi_ms)
+    part = beatlake.hrv(RHYTHM.ibi_ms, np.arange(len(RHYTHM.ibi_ms)) > 12)
+    assert whole["rmssd_low_ms"] < RHYTHM.rmssd_ms < whole["rmssd_high_ms"]
+    assert part["rmssd_high_ms"] / part["rmssd_low_ms"] > whole["rmssd_high_ms"] / whole["rmssd_low_ms"]
+
+
 @pytest.mark.parametrize("samples", [[], [1.0], np.zeros(9000), np.full(9000, np.nan), np.full(9000, np.inf)])
 @pytest.mark.parametrize("kind", ["ecg", "ppg"])
 def test_no_heartbeat_is_a_result(samples, kind):

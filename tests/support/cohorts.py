@@ -3,16 +3,25 @@
 import numpy as np
 import wfdb
 
-from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
+from beatlake.analysis.simulate import Rhythm, simulate_rhythm, simulate_signal
 
 FS_HZ = 250
 
 
-def write_record(folder, name, seed=0, kind="ecg", duration_s=90, heart=None, sensor=None):
+def with_irregular_spell(duration_s, start_s, end_s):
+    """Give a sinus rhythm whose beats come at random, about 100 a minute, from `start_s` to `end_s`."""
+    sinus_s = simulate_rhythm(duration_s).beats_s
+    before_s, after_s = sinus_s[sinus_s < start_s], sinus_s[sinus_s > end_s]
+    spell_s = before_s[-1] + np.cumsum(0.3 + np.random.default_rng(0).gamma(4, 0.075, 4 * duration_s))
+    beats_s = np.r_[before_s, spell_s[spell_s < after_s[0] - 0.4], after_s]
+    return Rhythm(beats_s, np.zeros(len(beats_s), bool), duration_s)
+
+
+def write_record(folder, name, seed=0, kind="ecg", duration_s=90, heart=None, sensor=None, rhythm=None):
     """Write a WFDB record and give its true rhythm."""
     path = folder / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    rhythm = simulate_rhythm(duration_s, heart, seed)
+    rhythm = rhythm or simulate_rhythm(duration_s, heart, seed)
     samples = simulate_signal(kind, rhythm, FS_HZ, sensor, seed).samples.T
     wfdb.wrsamp(path.name, FS_HZ, ["NU"], [kind.upper()], p_signal=samples, fmt=["16"], write_dir=str(path.parent))
     return rhythm

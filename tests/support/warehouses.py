@@ -48,7 +48,7 @@ def value(warehouse, query, *values):
 
 def results(warehouse):
     """Give all that two ways to the same warehouse must agree on."""
-    columns = dict.fromkeys(("beats", "intervals", "agreement"), "*") | {
+    columns = dict.fromkeys(("beats", "intervals", "episodes", "agreement"), "*") | {
         "records": "* EXCLUDE (run_id, source, fingerprint)",
         "signals": "* EXCLUDE (run_id, fingerprint)",
         "hrv": "* EXCLUDE (run_id)",

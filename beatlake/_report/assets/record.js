@@ -145,6 +145,11 @@
   byId("channel").onchange = () => step(() => redraw(chooseChannel()));
   viewButtons.forEach((button, place) => (button.onclick = () => step(() => chooseView(place).then(drawView))));
   for (const button of toolButtons) button.onclick = () => step(() => redraw(chooseTool(button.dataset.tool)));
+  for (const button of document.querySelectorAll(".episodes button"))
+    button.onclick = () => {
+      show(around(Number(button.dataset.start) + 5, 20));
+      waveformPlot.scrollIntoView({ block: "center" });
+    };
   byId("drift").onchange = () => step(drawWaveform);
   byId("save").onclick = saveEdits;
   byId("include").onchange = ({ target }) =>

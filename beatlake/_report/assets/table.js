@@ -4,11 +4,12 @@
 (() => {
   const PAGE_ROWS = 20;
   const [SIGNAL_COLUMN, STATUS_COLUMN] = [1, 2];
-  const { columns, numeric, rows, links } = pageData("table");
+  const { columns, numeric, rows, bounds, links } = pageData("table");
   const section = document.getElementById("records");
   const search = section.querySelector("input");
   const [back, on] = ["page-back", "page-on"].map((id) => document.getElementById(id));
   const pages = new Map(links);
+  const boundsOf = new Map(rows.map((row, place) => [row, bounds[place]]));
   const isNumber = columns.map((name) => numeric.includes(name));
   const words = new Map(
     rows.map((row) => [
@@ -30,7 +31,11 @@
   }
 
   function cell(value, place, row) {
-    if (isNumber[place]) return element("td", { className: "number" }, value === null ? "–" : value.toFixed(1));
+    if (isNumber[place]) {
+      const range = boundsOf.get(row)[place];
+      const below = range ? [element("small", {}, range)] : [];
+      return element("td", { className: "number" }, value === null ? "–" : value.toFixed(1), ...below);
+    }
     if (place === STATUS_COLUMN) return element("td", {}, element("span", { className: `status ${value}` }, value));
     return element(
       "td",

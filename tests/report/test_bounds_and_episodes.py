@@ -1,0 +1,77 @@
+"""Bounds and episodes on the pages and in the figure."""
+
+import numpy as np
+import pytest
+
+import beatlake
+from beatlake._report.wording import number
+from beatlake.analysis.simulate import simulate_signal
+from tests.storage.test_migration import unpack
+from tests.support.cohorts import with_irregular_spell, write_record
+from tests.support.reports import cohort_page, open_record, press, range_of, record_page, report, trace_of
+from tests.support.warehouses import fill, rows
+
+RHYTHM = with_irregular_spell(300, 120, 180)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("spell")
+    write_record(folder / "study", "spell", rhythm=RHYTHM)
+    write_record(folder / "study", "sinus")
+    fill(folder / "study", folder / "study.duckdb", window_s=60)
+    return folder / "study.duckdb", report(folder / "study.duckdb", folder / "site")
+
+
+def test_the_figure_shades_episodes_and_draws_bounds_only_where_there_is_a_value():
+    analysis = beatlake.analyze(simulate_signal("ecg", RHYTHM, 250).samples[0], 250, "ecg", window_s=60)
+    traces = {trace.name: trace for trace in analysis.plot().data}
+    irregular, windows = analysis.episodes.query("kind == 'irregular'"), analysis.hrv[1:]
+    assert list(traces["episode: irregular rhythm"].x) == list(irregular[["start_s", "end_s"]].to_numpy().ravel())
+    band = traces["bounds of RMSSD"]
+    assert windows.rmssd_ms.isna().tolist() == [False, False, True, False, False]
+    assert np.isnan(band.y).sum() == 2
+    assert set(band.y[np.isfinite(band.y)]) == {*windows.rmssd_low_ms.dropna(), *windows.rmssd_high_ms.dropna()}
+
+
+def test_an_episode_is_shaded_and_listed_and_its_button_shows_it(study, page):
+    warehouse, site = study
+    open_record(page, record_page(site, "study", "spell"))
+    stored = rows(warehouse, "SELECT start_s, end_s, kind FROM episodes ORDER BY start_s")
+    edges_s = [edge for *own, kind in stored if kind == "irregular" for edge in own]
+    assert trace_of(page, "episode: irregular rhythm", "timeline")[0] == pytest.approx(edges_s, abs=0.01)
+    assert page.locator(".episodes tbody tr").count() == len(stored)
+    assert "no diagnosis" in page.inner_text(".episodes")
+    assert "variability describes sinus rhythm only" in page.inner_text("main")
+    press(page, "All")
+    press(page, "Show")
+    assert range_of(page) == pytest.approx([stored[0][0] - 5, stored[0][0] + 15])
+
+
+def test_bounds_stand_beside_the_figures(study, page):
+    warehouse, site = study
+    ((low, high),) = rows(warehouse, "SELECT rmssd_low_ms, rmssd_high_ms FROM summary WHERE record = 'sinus'")
+    text = f"{number(low)} to {number(high)}"
+    open_record(page, record_page(site, "study", "sinus"))
+    assert text in page.locator(".tile", has_text="RMSSD").inner_text()
+    assert text in page.locator("tr", has_text="whole record").inner_text()
+    assert "None was found" in page.inner_text(".episodes")
+    page.goto(cohort_page(site, "study").as_uri())
+    page.fill("#records input", "sinus ecg ok")
+    assert text in page.locator("#record-table tbody tr").last.locator("td:nth-last-child(2)").inner_text()
+
+
+def test_the_methods_paragraph_gives_the_rule_that_was_used(study, tmp_path, warehouse):
+    assert "5 ms or 20 % for RMSSD" in cohort_page(study[1], "study").read_text("utf-8")
+    write_record(tmp_path / "study", "a")
+    (tmp_path / "study" / "cohort.toml").write_text("[hrv]\nwithhold = false")
+    fill(tmp_path / "study", warehouse)
+    text = cohort_page(report(warehouse, tmp_path / "site", worst=0), "study").read_text("utf-8")
+    assert "No figure was withheld" in text and "tolerated" not in text
+
+
+def test_the_report_of_a_format_1_warehouse_claims_neither_bounds_nor_the_absence_of_episodes(tmp_path, warehouse):
+    unpack("schema-1", warehouse)
+    text = "".join(path.read_text("utf-8") for path in report(warehouse, tmp_path / "site").rglob("*.html"))
+    assert "Heart rate variability of" in text and "Intervals that it judged ectopic" in text
+    assert [words for words in ("Episodes", "its bounds", "fitted model", "bounds of") if words in text] == []
