@@ -1,6 +1,7 @@
 """The labelled recordings that the judges are fitted on, in one form."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ from beatlake.analysis.signals import Floats, Signal, TrackKind
 Bits = NDArray[np.int64]
 SINUS, ECTOPIC, IRREGULAR, PACED, OTHER = (1 << origin for origin in Origin)
 ANY = SINUS | ECTOPIC | IRREGULAR | PACED | OTHER
+FOLDS = 4
 
 CREDIT = {
     "mitdb": "MIT-BIH Arrhythmia Database: Moody and Mark 2001; PhysioNet, ODC-By",
@@ -75,6 +77,11 @@ class Case:
     rhythms: tuple[tuple[float, float, int], ...] = ()
     blind_s: Floats = field(default_factory=lambda: np.empty((0, 2)))
     delays_s: tuple[float, float] = (0.0, 0.0)
+
+
+def fold_of(person: str) -> int:
+    """Give the fold of a person, who is left out of it with all recordings and all that is made from them."""
+    return zlib.crc32(person.encode()) % FOLDS
 
 
 def origins_at(time_s: Floats, rhythms: tuple[tuple[float, float, int], ...]) -> Bits:

@@ -11,11 +11,11 @@ from scipy.signal import resample_poly
 from beatlake.analysis.auto.ecg.detector import gather
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.signals import Floats, Signal
-from benchmarks.fitting.cases import ANY, IRREGULAR, SINUS, Case
+from benchmarks.fitting.cases import ANY, FOLDS, IRREGULAR, SINUS, Case, fold_of
 from benchmarks.fitting.drawing import Template, add_noise, draw_ecg, take_template
 from benchmarks.fitting.labelling import label_beats
 from benchmarks.fitting.rhythms import SPELLS, case_of, real_runs, write_script
-from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
+from benchmarks.fitting.training import Example, Recipe
 
 RECIPE = Recipe(
     {"mitdb": 4, "svdb": 3, "qt": 1.5, "sudden-death": 0.3, "vfdb": 0.8, "handheld": 2.5, "clinic": 0.5}

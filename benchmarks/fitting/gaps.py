@@ -23,8 +23,7 @@ from beatlake.analysis.measures.catalogue import MEASURE_OF
 from beatlake.analysis.measures.measure import Headline
 from beatlake.analysis.measures.scope import Origin, Scope
 from beatlake.analysis.signals import Flags, Floats
-from benchmarks.fitting.cases import CREDIT, SINUS, Case, packed
-from benchmarks.fitting.training import FOLDS, fold_of
+from benchmarks.fitting.cases import CREDIT, FOLDS, SINUS, Case, fold_of, packed
 
 _DATASETS = {"holter": 0.5, "qt": 0.15, "watch": 0.15, "finger": 0.1, "students": 0.05, "capnobase-ecg": 0.05}
 _LENGTHS_S = {30: 0.06, 60: 0.25, 120: 0.05, 300: 0.4, 900: 0.08, 3600: 0.08, 6 * 3600: 0.05, 20 * 3600: 0.03}

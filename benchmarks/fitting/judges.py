@@ -10,8 +10,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from benchmarks.fitting import ecg_examples, list_examples
-from benchmarks.fitting.cases import CREDIT, Case, annotated, packed
-from benchmarks.fitting.training import FOLDS, MODELS, Example, fit, fold_of, save
+from benchmarks.fitting.cases import CREDIT, FOLDS, Case, annotated, fold_of, packed
+from benchmarks.fitting.training import MODELS, Example, fit, save
 
 _ANNOTATED = ("mitdb", "svdb", "nstdb")
 _PACKED = (

@@ -8,10 +8,10 @@ import numpy as np
 from beatlake.analysis.auto.rhythm.timing import timing_features
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.signals import Floats
-from benchmarks.fitting.cases import IRREGULAR, PACED, SINUS, Case
+from benchmarks.fitting.cases import FOLDS, IRREGULAR, PACED, SINUS, Case, fold_of
 from benchmarks.fitting.labelling import label_beats
 from benchmarks.fitting.rhythms import case_of, real_runs, write_script
-from benchmarks.fitting.training import FOLDS, Example, Recipe, fold_of
+from benchmarks.fitting.training import Example, Recipe
 
 RECIPE = Recipe(
     {"surgery": 5, "mitdb": 2, "svdb": 2, "afdb": 2.5, "holter": 3, "qt": 0.7, "sudden-death": 0.2}

@@ -1,7 +1,6 @@
 """Fit a judge's network to labelled beats, with PyTorch. What comes out is plain numbers."""
 
 import json
-import zlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,15 +19,9 @@ from beatlake.analysis.auto.judge.verdict import OUTPUTS, Origin
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.signals import Floats
 
-FOLDS = 4
 MODELS = Path(network.__file__).with_name("models")
 Loss = Callable[[dict[str, Tensor], dict[str, Tensor]], Tensor]
 """From outputs and targets by name, each of shape (beats,), to the loss of each beat."""
-
-
-def fold_of(person: str) -> int:
-    """Give the fold of a person, who is left out of it with all recordings and all that is made from them."""
-    return zlib.crc32(person.encode()) % FOLDS
 
 
 @dataclass

@@ -6,7 +6,9 @@ Near layers see an early beat and its pause. Far layers see the rhythm, and wher
 """
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -81,9 +83,26 @@ class Network:
         return outputs
 
 
-@cache
+_stand_ins: ContextVar[Mapping[str, Network] | None] = ContextVar("stand_ins", default=None)
+
+
+@contextmanager
+def using_networks(networks: Mapping[str, Network]) -> Iterator[None]:
+    """Judge with these models, by name, instead of those that ship. A benchmark can thus leave people out."""
+    token = _stand_ins.set(networks)
+    try:
+        yield
+    finally:
+        _stand_ins.reset(token)
+
+
 def load_network(name: str) -> Network:
-    """Give the model that ships as `models/NAME.json`."""
+    """Give the model that ships as `models/NAME.json`, unless `using_networks` has put another in its place."""
+    return (_stand_ins.get() or {}).get(name) or _shipped(name)
+
+
+@cache
+def _shipped(name: str) -> Network:
     text = files(__package__).joinpath("models", f"{name}.json").read_text(encoding="utf-8")
     return Network.from_numbers(json.loads(text))
 
