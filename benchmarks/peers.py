@@ -8,7 +8,7 @@ import numpy as np
 import sleepecg
 from scipy.interpolate import CubicSpline
 
-from beatlake.analysis.detection import Detection, Reason
+from beatlake.analysis.detection import Detection, Intervals, Reason
 from beatlake.analysis.signals import Flags, Floats
 from benchmarks.recordings import Trial, within_a_fifth
 from benchmarks.scoring import MINUTE_S, Answer, rmssd_ms
@@ -18,10 +18,13 @@ Found = tuple[Floats, Floats, Flags]  # the peaks, those that HRV is taken from,
 PEERS = {
     "ppg": ("neurokit", "neurokit-kubios", "msptdfast", "heartpy"),
     "ecg": ("neurokit", "neurokit-kubios", "sleepecg"),
+    "rr": ("median", "neurokit-kubios"),
 }
 
 
 def neurokit_peaks(samples: Floats, fs_hz: int, kind: str, method: str = "elgendi") -> Floats:
+    if kind == "rr":
+        return samples
     if kind == "ecg":
         return np.asarray(neurokit2.ecg_peaks(neurokit2.ecg_clean(samples, fs_hz), fs_hz)[1]["ECG_R_Peaks"])
     return np.asarray(neurokit2.ppg_findpeaks(neurokit2.ppg_clean(samples, fs_hz), fs_hz, method)["PPG_Peaks"])
@@ -35,21 +38,32 @@ def neurokit_hrv(samples: Floats, fs_hz: int, kind: str) -> list[object]:
 
 
 def answers(peer: str, trial: Trial) -> Iterator[Answer]:
-    """Give the peer's answer on each channel, the right way up and evenly sampled. A crash counts as no beats."""
+    """Give the peer's answer on each channel, the right way up and evenly sampled."""
     signal = trial.signal
     rows, fs_hz = signal.samples, int(signal.fs_hz)
     if trial.frames:
         time_s, distinct = np.unique(trial.frames[0], return_index=True)
         rows, fs_hz = -CubicSpline(time_s, trial.frames[1][:, distinct], axis=1)(np.arange(0, time_s[-1], 0.01)), 100
     for samples in rows:
-        try:
-            peaks, used, kept = _DETECTORS[peer](samples, fs_hz, signal.kind)
-        except Exception:
-            peaks, used, kept = np.zeros(0), np.zeros(0), np.zeros(0, bool)
-        intervals = Detection.from_beats(used / fs_hz, reason=np.where(kept, Reason.KEPT, Reason.OUTLIER)).intervals
+        beats_s, intervals = run_peer(peer, samples, fs_hz, signal.kind)
+        kept = intervals.kept
         minutes = range(int(signal.duration_s // MINUTE_S) + 1)
         values_ms = [rmssd_ms(intervals.ibi_ms, kept & (intervals.end_s // MINUTE_S == minute)) for minute in minutes]
-        yield Answer(peaks / fs_hz, intervals, np.array(values_ms))
+        yield Answer(beats_s, intervals, np.array(values_ms))
+
+
+def run_peer(peer: str, samples: Floats, fs_hz: int, kind: str) -> tuple[Floats, Intervals]:
+    """Give the times of a peer's beats, in seconds, and the intervals that it takes HRV from.
+
+    `samples` is one channel without gaps, of shape (samples,). For the kind "rr" it holds the beats' sample indices.
+    A crash counts as no beats.
+    """
+    try:
+        peaks, used, kept = _DETECTORS[peer](samples, fs_hz, kind)
+    except Exception:
+        peaks, used, kept = np.zeros(0), np.zeros(0), np.zeros(0, bool)
+    found = Detection.from_beats(used / fs_hz, reason=np.where(kept, Reason.KEPT, Reason.OUTLIER))
+    return peaks / fs_hz, found.intervals
 
 
 def _screened(peaks: Floats) -> Found:
@@ -74,4 +88,5 @@ _DETECTORS: dict[str, Callable[[Floats, int, str], Found]] = {
     "msptdfast": lambda samples, fs_hz, kind: _screened(neurokit_peaks(samples, fs_hz, kind, "charlton")),
     "sleepecg": lambda samples, fs_hz, _: _screened(sleepecg.detect_heartbeats(samples, fs_hz)),
     "heartpy": _heartpy,
+    "median": lambda peaks, *_: _screened(peaks),
 }

@@ -119,6 +119,8 @@ def _annotated(data: Path, globs: tuple[str, ...]) -> Iterator[Trial]:
         beats = notes[notes.symbol.isin(_BEATS)]
         sinus = (beats.symbol.isin(list("NLRB")) & beats.rhythm.isin(_SINUS_RHYTHMS)).to_numpy()
         normal = sinus[:-1] & sinus[1:] & (np.diff(beats.time_s) < 2.5)
+        blocked_s = notes.time_s[notes.symbol == "x"].to_numpy()  # P waves that no beat follows
+        normal &= np.diff(blocked_s.searchsorted(beats.time_s)) == 0
         opens_s, closes_s = (notes.time_s[notes.symbol == mark].to_numpy() for mark in "[]")  # ventricular flutter
         flutter_s = np.column_stack([opens_s, np.append(closes_s, np.inf)[np.searchsorted(closes_s, opens_s)]])
         truth = Truth(beats.time_s.to_numpy(), normal, np.zeros_like(normal), blind_s=flutter_s)

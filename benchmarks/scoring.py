@@ -7,7 +7,7 @@ import pandas as pd
 
 from beatlake.analysis.detection import Intervals
 from beatlake.analysis.signals import Flags, Floats
-from benchmarks.recordings import Trial, Truth
+from benchmarks.recordings import Trial
 
 MINUTE_S = 60
 _MATCH_S = 0.15
@@ -28,7 +28,7 @@ def rmssd_ms(ibi_ms: Floats, counted: Flags, touching: Flags | bool = True) -> f
 def judge(trial: Trial, answer: Answer) -> dict[str, float]:
     if (truth := trial.truth) is None:
         return {"hr_err": _rate_error_bpm(trial, answer.intervals, 0)}
-    delay_s = _delay_s(truth, answer.beats_s)
+    delay_s = best_delay_s(truth.beats_s, truth.delays_s, answer.beats_s)
     true_s = truth.beats_s + delay_s
     first_s, last_s = max(true_s[0] - _MATCH_S, 0), min(true_s[-1] + _MATCH_S, trial.signal.duration_s)
 
@@ -42,7 +42,7 @@ def judge(trial: Trial, answer: Answer) -> dict[str, float]:
     normal = truth.normal & known[:-1] & known[1:]
     intervals = answer.intervals.take(covered(answer.intervals.start_s) & covered(answer.intervals.end_s))
     return {
-        "f1": _f1_pct(true_s[known], answer.beats_s[covered(answer.beats_s)]),
+        "f1": f1_pct(true_s[known], answer.beats_s[covered(answer.beats_s)]),
         "hr_err": _rate_error_bpm(trial, answer.intervals, delay_s),
         **_interval_errors(intervals, true_s, normal, mostly_normal=bool(normal.sum() > known.sum() / 2)),
         **_minutes(answer.rmssd_ms, true_s, normal, truth.unsure, trial.signal.duration_s),
@@ -57,17 +57,18 @@ def overall(records: pd.DataFrame) -> dict[str, float]:
     return figures | {"right": np.nan, "wrong": np.nan}
 
 
-def _delay_s(truth: Truth, found_s: Floats) -> float:
-    """Find the record's one delay, to 10 ms, that brings most true beats close to found ones."""
-    candidates_s = np.arange(round(100 * truth.delays_s[0]), round(100 * truth.delays_s[1]) + 1) / 100
-    if not len(found_s):
+def best_delay_s(true_s: Floats, delays_s: tuple[float, float], found_s: Floats) -> float:
+    """Find the one delay in a range, to 10 ms, that brings most true beats close to found ones."""
+    candidates_s = np.arange(round(100 * delays_s[0]), round(100 * delays_s[1]) + 1) / 100
+    if not len(found_s) or len(candidates_s) == 1:
         return float(candidates_s[0])
-    moved_s = np.add.outer(candidates_s, truth.beats_s)
+    moved_s = np.add.outer(candidates_s, true_s)
     nearest_s = found_s[np.searchsorted((found_s[:-1] + found_s[1:]) / 2, moved_s)]
     return float(candidates_s[np.exp(-20 * np.abs(moved_s - nearest_s)).sum(axis=1).argmax()])
 
 
-def _f1_pct(true_s: Floats, found_s: Floats) -> float:
+def f1_pct(true_s: Floats, found_s: Floats) -> float:
+    """Pair rising times, in seconds, one to one within 150 ms, and give the paired share of both sides."""
     pairs = unused = 0
     for beat_s in true_s:
         while unused < len(found_s) and beat_s - found_s[unused] > _MATCH_S:
