@@ -16,5 +16,7 @@ REMEDY = f"Set hr_range_bpm to a lowest and a highest rate, or to one of {RANGE_
 def outside_message(rate_bpm: float, hr_range_bpm: Range) -> str:
     """Word why a signal is unusable. It also goes into the `reason` column, whose parts a semicolon divides."""
     low_bpm, high_bpm = hr_range_bpm
-    found = f"the signal has about {rate_bpm:.0f} beats a minute, and the range is {low_bpm:g} to {high_bpm:g}"
+    found = (
+        f"the signal seems to have about {rate_bpm:.0f} beats a minute, and the range is {low_bpm:g} to {high_bpm:g}"
+    )
     return f"{OUTSIDE}: {found}. {REMEDY}"

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import beatlake
-from tests.support.cohorts import with_irregular_spell, write_record
+from tests.support.cohorts import write_spell
 from tests.support.warehouses import fill
 
 PAGE = (Path(__file__).parents[1] / "docs" / "queries.md").read_text(encoding="utf-8")
@@ -63,7 +63,7 @@ def test_the_fall_under_stress_exceeds_the_bounds(answer):
 def test_only_a_simulated_spell_is_time_outside_sinus_rhythm(answer, tmp_path, warehouse):
     rows = answer("Time outside sinus rhythm")
     assert len(rows) == 23 and not rows.episodes.any()
-    write_record(tmp_path / "study", "spell", rhythm=with_irregular_spell(300, 100, 200))
+    write_spell(tmp_path / "study", 300, 100, 200)
     fill(tmp_path / "study", warehouse)
     with beatlake.connect(warehouse) as connection:
         rows = connection.sql(QUERIES["Time outside sinus rhythm"]).df()

@@ -160,7 +160,8 @@ def trends(hrv: Columns) -> list[Panel]:
     share = 100 * hrv["coverage"]
     coverage = line(share, "time in kept intervals", "%", GREEN, fill="tozeroy", fillcolor=faded(GREEN, 0.12))
     notes = [
-        "Withheld in every window" * bool(np.isnan(hrv[name][windows]).all()) for name in ("sdnn_ms", "mean_hr_bpm")
+        "Withheld in every window" * all(np.isnan(hrv[name][windows]).all() for name in names)
+        for names in (("rmssd_ms", "sdnn_ms"), ("mean_hr_bpm",))
     ]
     return [
         Panel(variability, TIME, "HRV (ms)", 100, y_axis={"rangemode": "tozero"}, note=notes[0]),

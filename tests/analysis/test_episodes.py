@@ -7,7 +7,7 @@ import beatlake
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.episodes import EPISODE_COLUMNS, find_episodes
 from beatlake.analysis.simulate import Heart, simulate_rhythm, simulate_signal
-from tests.support.cohorts import with_irregular_spell
+from tests.support.cohorts import spell_ecg, with_irregular_spell
 
 REASONS = {
     ".": Reason.KEPT,
@@ -77,8 +77,7 @@ def test_episodes_never_overlap():
 
 @pytest.mark.parametrize("kind", ["ecg", "rr"])
 def test_a_spell_of_random_beats_is_found_where_it_was_simulated(kind):
-    rhythm = with_irregular_spell(300, 100, 200)
-    samples = rhythm.ibi_ms if kind == "rr" else simulate_signal(kind, rhythm, 250).samples[0]
+    samples = with_irregular_spell(300, 100, 200).ibi_ms if kind == "rr" else spell_ecg(300, 100, 200)
     episodes = beatlake.analyze(samples, None if kind == "rr" else 250, kind).episodes
     irregular = episodes[episodes.kind == "irregular"]
     assert irregular.duration_s.sum() > 80

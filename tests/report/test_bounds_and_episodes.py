@@ -5,26 +5,25 @@ import pytest
 
 import beatlake
 from beatlake._report.wording import number
-from beatlake.analysis.simulate import simulate_signal
 from tests.storage.test_migration import unpack
-from tests.support.cohorts import with_irregular_spell, write_record
+from tests.support.cohorts import spell_ecg, write_record, write_spell
 from tests.support.reports import cohort_page, open_record, press, range_of, record_page, report, trace_of
 from tests.support.warehouses import fill, rows
 
-RHYTHM = with_irregular_spell(300, 120, 180)
+SPELL = (300, 120, 180)
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("spell")
-    write_record(folder / "study", "spell", rhythm=RHYTHM)
+    write_spell(folder / "study", *SPELL)
     write_record(folder / "study", "sinus")
     fill(folder / "study", folder / "study.duckdb", window_s=60)
     return folder / "study.duckdb", report(folder / "study.duckdb", folder / "site")
 
 
 def test_the_figure_shades_episodes_and_draws_bounds_only_where_there_is_a_value():
-    analysis = beatlake.analyze(simulate_signal("ecg", RHYTHM, 250).samples[0], 250, "ecg", window_s=60)
+    analysis = beatlake.analyze(spell_ecg(*SPELL), 250, "ecg", window_s=60)
     traces = {trace.name: trace for trace in analysis.plot().data}
     irregular, windows = analysis.episodes.query("kind == 'irregular'"), analysis.hrv[1:]
     assert list(traces["episode: irregular rhythm"].x) == list(irregular[["start_s", "end_s"]].to_numpy().ravel())

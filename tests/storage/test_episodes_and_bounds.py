@@ -8,14 +8,14 @@ import beatlake
 from beatlake.analysis import episodes
 from beatlake.flows import plan
 from beatlake.storage.discovery.source import Source
-from tests.support.cohorts import FS_HZ, with_irregular_spell, write_record
+from tests.support.cohorts import FS_HZ, write_record, write_spell
 from tests.support.warehouses import fill, rows, value
 
 
 @pytest.fixture
 def study(tmp_path):
     write_record(tmp_path / "study", "sinus")
-    write_record(tmp_path / "study", "spell", rhythm=with_irregular_spell(300, 100, 200))
+    write_spell(tmp_path / "study", 300, 100, 200)
     return tmp_path / "study"
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import wfdb
 
-from beatlake.analysis.simulate import Rhythm, simulate_rhythm, simulate_signal
+from beatlake.analysis.simulate import Rhythm, _draw, _tempo, simulate_rhythm, simulate_signal
 
 FS_HZ = 250
 
@@ -17,11 +17,27 @@ def with_irregular_spell(duration_s, start_s, end_s):
     return Rhythm(beats_s, np.zeros(len(beats_s), bool), duration_s)
 
 
-def write_record(folder, name, seed=0, kind="ecg", duration_s=90, heart=None, sensor=None, rhythm=None):
+def spell_ecg(duration_s, start_s, end_s):
+    """Draw `with_irregular_spell` at `FS_HZ`, without the P waves of the spell's beats."""
+    rhythm = with_irregular_spell(duration_s, start_s, end_s)
+    samples = simulate_signal("ecg", rhythm, FS_HZ).samples[0]
+    spell_s = rhythm.beats_s[(rhythm.beats_s > start_s) & (rhythm.beats_s < end_s)]
+    _draw(samples, FS_HZ, spell_s, ((-0.17, 0.025, -0.12),), _tempo(rhythm))
+    return samples
+
+
+def write_spell(folder, *spell):
+    """Write `spell_ecg` as the WFDB record spell."""
+    folder.mkdir(parents=True, exist_ok=True)
+    samples = spell_ecg(*spell)[:, np.newaxis]
+    wfdb.wrsamp("spell", FS_HZ, ["NU"], ["ECG"], p_signal=samples, fmt=["16"], write_dir=str(folder))
+
+
+def write_record(folder, name, seed=0, kind="ecg", duration_s=90, heart=None, sensor=None):
     """Write a WFDB record and give its true rhythm."""
     path = folder / name
     path.parent.mkdir(parents=True, exist_ok=True)
-    rhythm = rhythm or simulate_rhythm(duration_s, heart, seed)
+    rhythm = simulate_rhythm(duration_s, heart, seed)
     samples = simulate_signal(kind, rhythm, FS_HZ, sensor, seed).samples.T
     wfdb.wrsamp(path.name, FS_HZ, ["NU"], [kind.upper()], p_signal=samples, fmt=["16"], write_dir=str(path.parent))
     return rhythm
