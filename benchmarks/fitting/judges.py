@@ -1,17 +1,18 @@
 """Fit the judges of ECGs and of interval lists.
 
-python -m benchmarks.fitting.judges DATA ecg list                  writes the models that ship
-python -m benchmarks.fitting.judges DATA ecg --fold 0 --output f0  leaves a quarter of the people out
-python -m benchmarks.fitting.judges DATA ecg --without mitdb --output m   leaves a dataset out
+python -m benchmarks.fitting.judges DATA                              writes the models that ship
+python -m benchmarks.fitting.judges DATA --fold 0 --output folds/0    leaves a quarter of the people out
+python -m benchmarks.fitting.judges DATA --without mitdb --output m   leaves a dataset out
 """
 
 import argparse
 from collections.abc import Iterable
 from pathlib import Path
 
+from beatlake.analysis.auto.judge.network import Network
 from benchmarks.fitting import ecg_examples, list_examples
-from benchmarks.fitting.cases import CREDIT, Case, annotated, packed
-from benchmarks.fitting.training import FOLDS, MODELS, Example, fit, fold_of, save
+from benchmarks.fitting.cases import CREDIT, FOLDS, Case, annotated, fold_of, packed
+from benchmarks.fitting.training import MODELS, Example, fit, save
 
 _ANNOTATED = ("mitdb", "svdb", "nstdb")
 _PACKED = (
@@ -41,7 +42,6 @@ def leaving_out(examples: Iterable[Example], fold: int | None, dataset: str | No
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="the folder of public recordings")
-    parser.add_argument("judges", nargs="+", choices=("ecg", "list"))
     parser.add_argument("--fold", type=int, choices=range(FOLDS))
     parser.add_argument("--without", choices=list(CREDIT))
     parser.add_argument("--output", type=Path, default=MODELS)
@@ -50,19 +50,17 @@ def main() -> None:
         parser.error("the models that ship are fitted on everybody; give another --output")
     options.output.mkdir(parents=True, exist_ok=True)
     cases = read_cases(options.data)
-    for name in options.judges:
-        if name == "ecg":
-            made, recipe = (
-                ecg_examples.ecg_examples(cases, ecg_examples.electrode_noise(options.data)),
-                ecg_examples.RECIPE,
-            )
-        else:
-            made, recipe = list_examples.list_examples(cases), list_examples.RECIPE
+    start, used = None, set[str]()
+    for name, made, recipe in (
+        ("list", list_examples.list_examples(cases), list_examples.RECIPE),
+        ("ecg", ecg_examples.ecg_examples(cases, ecg_examples.electrode_noise(options.data)), ecg_examples.RECIPE),
+    ):
         examples = leaving_out(made, options.fold, options.without)
-        used = {person.partition("/")[0] for example in examples for person in example.people} | {
-            example.group for example in examples
-        }
-        save(fit(examples, recipe), options.output / f"{name}.json", [CREDIT[each] for each in CREDIT if each in used])
+        used |= {person.partition("/")[0] for example in examples for person in example.people}
+        numbers = fit(examples, recipe, start=start)
+        save(numbers, options.output / f"{name}.json", [credit for each, credit in CREDIT.items() if each in used])
+        # The ECG's judge starts from all that the lists have taught about timing, and also hears recorded noise.
+        start, used = Network.from_numbers(numbers), used | {"nstdb"}
 
 
 if __name__ == "__main__":

@@ -3,9 +3,34 @@
 import numpy as np
 import wfdb
 
-from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
+from beatlake.analysis.simulate import Rhythm, _draw, _tempo, simulate_rhythm, simulate_signal
 
 FS_HZ = 250
+
+
+def with_irregular_spell(duration_s, start_s, end_s):
+    """Give a sinus rhythm whose beats come at random, about 100 a minute, from `start_s` to `end_s`."""
+    sinus_s = simulate_rhythm(duration_s).beats_s
+    before_s, after_s = sinus_s[sinus_s < start_s], sinus_s[sinus_s > end_s]
+    spell_s = before_s[-1] + np.cumsum(0.3 + np.random.default_rng(0).gamma(4, 0.075, 4 * duration_s))
+    beats_s = np.r_[before_s, spell_s[spell_s < after_s[0] - 0.4], after_s]
+    return Rhythm(beats_s, np.zeros(len(beats_s), bool), duration_s)
+
+
+def spell_ecg(duration_s, start_s, end_s):
+    """Draw `with_irregular_spell` at `FS_HZ`, without the P waves of the spell's beats."""
+    rhythm = with_irregular_spell(duration_s, start_s, end_s)
+    samples = simulate_signal("ecg", rhythm, FS_HZ).samples[0]
+    spell_s = rhythm.beats_s[(rhythm.beats_s > start_s) & (rhythm.beats_s < end_s)]
+    _draw(samples, FS_HZ, spell_s, ((-0.17, 0.025, -0.12),), _tempo(rhythm))
+    return samples
+
+
+def write_spell(folder, *spell):
+    """Write `spell_ecg` as the WFDB record spell."""
+    folder.mkdir(parents=True, exist_ok=True)
+    samples = spell_ecg(*spell)[:, np.newaxis]
+    wfdb.wrsamp("spell", FS_HZ, ["NU"], ["ECG"], p_signal=samples, fmt=["16"], write_dir=str(folder))
 
 
 def write_record(folder, name, seed=0, kind="ecg", duration_s=90, heart=None, sensor=None):
