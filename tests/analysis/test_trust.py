@@ -1,86 +1,136 @@
-import math
+"""Bounds, and the one rule that withholds by them."""
+
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from beatlake.analysis.columns import Column
 from beatlake.analysis.detection import Detection, Reason
-from beatlake.analysis.measures import MEASURES, HrvSettings, Origin, reasons, trust
-from beatlake.analysis.measures.measure import Headline, Measure, Needs
-from beatlake.analysis.measures.reasons import Cause, Omission
-from beatlake.analysis.measures.row import measure_scope
-from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.trust import too_noisy
-from beatlake.analysis.simulate import simulate_rhythm
+from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.measures.bounds import BOUNDED, bound_columns
+from beatlake.analysis.measures.scope import Origin
+from beatlake.analysis.measures.trust import TOLERANCES
+from beatlake.analysis.simulate import Heart, simulate_rhythm
+
+SINUS_MS = simulate_rhythm(299, Heart(hr_bpm=75, lf_ms=20, hf_ms=12, jitter_ms=3)).ibi_ms
+
+
+def row(ibi_ms, *, duration_s=None, origin=None, withhold=True, **columns):
+    columns = {"seen_chance": 1.0, "sinus_chance": 1.0} | columns
+    intervals = Detection.from_beats(np.r_[0, np.cumsum(ibi_ms)] / 1000, **columns).intervals
+    settings = replace(HrvSettings(), window_s=1e6, withhold=withhold)
+    table = hrv_table(intervals, duration_s or intervals.end_s[-1], settings, origin=origin or Origin())
+    return {name: column[0] for name, column in table.items()}
+
+
+def marked(rows, reason, sinus_chance=0.0, seen_chance=1.0, count=None):
+    inside = np.zeros(count or len(SINUS_MS), bool)
+    inside[rows] = True
+    return {
+        "reason": np.where(inside, reason, Reason.KEPT),
+        "sinus_chance": np.where(inside, sinus_chance, 1.0),
+        "seen_chance": np.where(inside, seen_chance, 1.0),
+    }
+
+
+def with_early_beat(early_ms, sinus_chance):
+    ibi_ms = SINUS_MS[:75].copy()
+    ibi_ms[40:42] += (-early_ms, early_ms)
+    reason = Reason.KEPT if sinus_chance >= 0.5 else Reason.ECTOPIC
+    return row(ibi_ms, **marked(slice(40, 42), reason, sinus_chance, count=75))
+
+
+@pytest.mark.parametrize("headline", BOUNDED)
+def test_a_clean_series_has_narrow_bounds_around_its_figures(headline):
+    figures = row(SINUS_MS)
+    low, high = (figures[name] for name in bound_columns(headline))
+    assert low < figures[headline] < high < low + 0.2 * figures[headline]
+
+
+@pytest.mark.parametrize("sinus_chance", [0.35, 0.65])
+def test_a_figure_that_hangs_on_one_doubtful_beat_is_withheld_and_says_so(sinus_chance):
+    figures = with_early_beat(130, sinus_chance)
+    assert np.isnan([figures[name] for name in ("rmssd_ms", "rmssd_low_ms", "sd1_ms", "pnn50_pct")]).all()
+    assert "rmssd" in figures["reason"] and "depends on doubtful beats" in figures["reason"]
+    assert figures["mean_hr_bpm"] == pytest.approx(75, abs=0.5)
+
+
+def test_a_doubtful_beat_that_matters_little_only_widens_the_bounds():
+    without, doubtful, kept = (with_early_beat(40, chance) for chance in (0.0, 0.4, 1.0))
+    assert doubtful["rmssd_ms"] == without["rmssd_ms"]
+    assert without["rmssd_high_ms"] < kept["rmssd_ms"] < doubtful["rmssd_high_ms"]
+
+
+def test_a_beat_that_is_surely_ectopic_costs_nothing():
+    assert with_early_beat(300, 0.01)["rmssd_ms"] == pytest.approx(row(SINUS_MS[:75])["rmssd_ms"], rel=0.05)
+
+
+def test_a_quarter_of_an_hour_does_not_speak_for_a_day():
+    figures = row(np.tile(SINUS_MS, 3), duration_s=86400)
+    assert np.isnan([figures[name] for name in (*BOUNDED, "mean_ibi_ms", "sdann_ms", "vlf_ms2")]).all()
+    assert "low coverage" in figures["reason"]
+
+
+def test_bounds_widen_with_what_is_missing_and_more_for_one_gap_than_for_many():
+    def width(lost):
+        figures = row(SINUS_MS, withhold=False, **marked(lost, Reason.LOW_QUALITY, seen_chance=0.0))
+        return figures["sdnn_high_ms"] - figures["sdnn_low_ms"]
+
+    assert width(slice(0)) < width(slice(10, 40)) < width(slice(10, 130))
+    assert width(np.arange(len(SINUS_MS)) % 9 < 3) < width(slice(10, 130))
+
+
+def test_beats_that_are_known_to_be_ectopic_are_not_missing():
+    third = np.arange(len(SINUS_MS)) % 6 < 2
+    ectopic, lost = (
+        row(SINUS_MS, **marked(third, Reason.ECTOPIC)),
+        row(SINUS_MS, withhold=False, **marked(third, Reason.LOW_QUALITY, 0, 0)),
+    )
+    assert ectopic["rmssd_ms"] == lost["rmssd_ms"] and ectopic["rmssd_high_ms"] < lost["rmssd_high_ms"]
+
+
+def test_timing_noise_lowers_the_low_bound_and_then_withholds():
+    clean, slight, heavy = (row(SINUS_MS, noise_ms=noise_ms) for noise_ms in (0.0, 2.0, 5.0))
+    assert slight["rmssd_low_ms"] < np.sqrt(clean["rmssd_ms"] ** 2 - 6 * 2.0**2) < clean["rmssd_ms"]
+    assert slight["rmssd_high_ms"] == clean["rmssd_high_ms"]
+    assert np.isnan(heavy["rmssd_ms"]) and "timing noise" in heavy["reason"] and heavy["sdnn_ms"] > 0
 
 
 @pytest.mark.parametrize(
-    ("true_ms", "noise_ms", "withheld"),
-    [(40, 0, False), (40, 5, False), (40, 14, True), (5, 2, False), (5, 7, True), (150, 25, False), (150, 50, True)],
+    ("reason", "cause"),
+    [
+        (Reason.IRREGULAR_RHYTHM, "irregular rhythm"),
+        (Reason.PACED, "paced rhythm"),
+        (Reason.OTHER_RHYTHM, "not sinus rhythm"),
+        (Reason.ECTOPIC, "mostly ectopic beats"),
+    ],
 )
-def test_rmssd_is_withheld_when_noise_has_raised_it_far(true_ms, noise_ms, withheld):
-    random = np.random.default_rng(0)
-    ibi_ms = 1000 + true_ms / math.sqrt(2) * random.standard_normal(20000)
-    beats_ms = np.cumsum(ibi_ms) + noise_ms * random.standard_normal(len(ibi_ms))
-    rmssd_ms = float(np.sqrt(np.mean(np.diff(beats_ms, 2) ** 2)))
-    assert too_noisy(rmssd_ms, noise_ms, 6) == withheld
-    assert (rmssd_ms - true_ms > max(8, 0.2 * true_ms)) == withheld
+def test_a_scope_that_is_mostly_not_sinus_gives_its_rate_alone(reason, cause):
+    figures = row(SINUS_MS, **marked(slice(80, None), reason))
+    assert figures["reason"] == f"variability: {cause}" and np.isnan(figures["rmssd_ms"])
+    assert figures["mean_hr_bpm"] == pytest.approx(60000 / SINUS_MS.mean())
 
 
-def test_sdnn_bears_more_noise_than_rmssd():
-    assert too_noisy(30, 10, 6)
-    assert not too_noisy(30, 10, 2)
+def test_a_rhythm_that_is_only_just_taken_for_sinus_is_withheld():
+    assert row(SINUS_MS, sinus_chance=0.55)["reason"] == "variability: may not be sinus rhythm"
 
 
-def test_an_unknown_noise_withholds_nothing():
-    assert not too_noisy(30, math.nan, 6)
+def test_the_rate_counts_pauses_but_not_lost_beats():
+    ibi_ms, doubled = np.tile([800.0, 800, 800, 800, 1600], 12), slice(4, None, 5)
+    assert row(ibi_ms, **marked(doubled, Reason.PAUSE, count=60))["mean_hr_bpm"] == pytest.approx(62.5)
+    assert row(ibi_ms, **marked(doubled, Reason.MISSED_BEAT, 0, 0, 60))["mean_hr_bpm"] == pytest.approx(75)
+    unsure = row(ibi_ms, **marked(doubled, Reason.PAUSE, 0, 0.55, 60))
+    assert np.isnan(unsure["mean_hr_bpm"]) and "rate" in unsure["reason"]
 
 
-def row(entries, origin=None, **columns):
-    """Measure 300 s of sinus rhythm by the table of measures and some more entries."""
-    found = Detection.from_beats(simulate_rhythm(300).beats_s, **columns)
-    entries = (*MEASURES, *entries)
-    measure_of = {column.name: entry for entry in entries for column in entry.columns}
-    scope = Scope((0, 300), found.intervals, found.intervals, 1, HrvSettings(), origin or Origin(), measure_of)
-    return measure_scope(scope, entries), scope
+def test_an_expert_can_have_the_values_regardless():
+    figures = row(SINUS_MS, duration_s=1200, withhold=False)
+    low, high = figures["sdnn_low_ms"], figures["sdnn_high_ms"]
+    assert figures["sdnn_ms"] == row(SINUS_MS)["sdnn_ms"] and high - low > 2 * TOLERANCES["sdnn_ms"][0]
 
 
-def test_a_figure_falls_with_the_headline_that_it_follows_and_can_still_be_computed():
-    entry = Measure("twice", (Column("twice_ms", ""),), lambda scope: {"twice_ms": 2 * scope.figure("rmssd_ms")})
-    entry = replace(entry, follows=(Headline.RMSSD,))
-    (clean, _), (noisy, scope) = row([entry], noise_ms=1), row([entry], noise_ms=30)
-    assert clean.figures["twice_ms"] == 2 * clean.figures["rmssd_ms"] > 0
-    assert not {"rmssd_ms", "twice_ms"} & noisy.figures.keys()
-    assert Omission("twice", Cause.TIMING_NOISE) in noisy.omissions
-    assert scope.figure("twice_ms") == clean.figures["twice_ms"]
-
-
-def test_a_measure_is_given_only_where_what_it_needs_is_at_hand():
-    entry = Measure("beats", (Column("beats", ""),), lambda scope: {"beats": len(scope.beats)}, needs=Needs.BEATS)
-    beats = Detection.from_beats([1, 2, 3, 400]).beats
-    assert row([entry], Origin(beats=beats))[0].figures["beats"] == 3
-    assert "beats" not in row([entry])[0].figures
-    assert "beats" not in row([replace(entry, needs=Needs.SAMPLES)], Origin(beats=beats))[0].figures
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("kept_count", [0, 1, 2, 12, 120])
-def test_every_measure_can_be_computed_when_nothing_is_withheld(kept_count, monkeypatch):
-    monkeypatch.setattr(trust, "withhold", lambda scope: {})
-    rejected = np.arange(len(simulate_rhythm(300).ibi_ms)) >= kept_count
-    found, _ = row([], reason=rejected * Reason.MOTION)
-    assert ("rmssd_ms" in found.figures) == (kept_count > 10)
-    assert np.isfinite(list(found.figures.values())).all()
-
-
-def test_each_measure_and_column_has_its_own_name():
-    for names in ([entry.name for entry in MEASURES], [column.name for entry in MEASURES for column in entry.columns]):
-        assert len(set(names)) == len(names) > 20
-
-
-def test_reasons_are_worded_by_cause_and_read_back():
-    omissions = [Omission("vlf", Cause.TOO_SHORT), Omission("lf", Cause.TOO_SHORT), Omission("hf peak", Cause.GAPS)]
-    assert reasons.to_text(omissions) == "vlf, lf: too short; hf peak: gaps"
-    assert reasons.from_text(reasons.to_text(omissions)) == omissions
-    assert (reasons.to_text([]), reasons.from_text(None)) == (None, [])
+def test_a_method_without_a_judge_gets_no_bounds():
+    figures = row(SINUS_MS, origin=Origin(rhythm_judged=False), seen_chance=np.nan, sinus_chance=np.nan)
+    assert (
+        figures["rmssd_ms"] > 0 and np.isnan([figures[name] for each in BOUNDED for name in bound_columns(each)]).all()
+    )
