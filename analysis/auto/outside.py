@@ -153,5 +153,9 @@ class _Window(NamedTuple):
         first = first[(first >= 0) & (first + 2 * period <= len(self.slope))]
         if not len(first):
             return False
-        at, later = self.slope[first[:, np.newaxis] + np.arange(2 * period)].mean(axis=0).reshape(2, period)
-        return bool(later.std() > 0.6 * at.std())
+        common = self.slope[first[:, np.newaxis] + np.arange(2 * period)].mean(axis=0)
+        if self.is_ecg:
+            return bool(common[period:].std() > 0.6 * common[:period].std())
+        # A tremor can be steeper than a pulse and still much lower, so a PPG's heights are compared.
+        at, later = common.cumsum().reshape(2, period)
+        return bool(np.abs(later - at).mean() < 0.6 * at.std())

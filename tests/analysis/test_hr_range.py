@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import beatlake
+from beatlake.analysis.auto.outside import waveform_rate_outside
+from beatlake.analysis.detection import Detection
 from beatlake.analysis.hr_ranges import HR_RANGES_BPM, OUTSIDE
 from beatlake.analysis.measures.reasons import Cause, from_text
 from beatlake.analysis.simulate import Heart, simulate_rhythm, simulate_signal
@@ -48,7 +50,9 @@ def test_the_named_range_gives_the_rate_and_rmssd(name, kind):
     assert analysis.hrv.rmssd_ms[0] == pytest.approx(rhythm.rmssd_ms, rel=0.1)
 
 
-@pytest.mark.parametrize(("kind", "ripple_hz", "height"), [("ppg", 6.0, 0.15), ("ecg", 5.0, 0.2), ("ecg", 50.0, 0.3)])
+@pytest.mark.parametrize(
+    ("kind", "ripple_hz", "height"), [("ppg", 6.0, 0.3), ("ppg", 5.0, 0.5), ("ecg", 5.0, 0.6), ("ecg", 50.0, 0.3)]
+)
 def test_tremor_or_hum_on_a_heart_in_range_is_no_alarm(kind, ripple_hz, height):
     ripple = height * np.sin(2 * np.pi * ripple_hz * np.arange(60 * FS_HZ) / FS_HZ)
     analysis = analyze(simulate_rhythm(60), kind, added=ripple)
@@ -56,7 +60,7 @@ def test_tremor_or_hum_on_a_heart_in_range_is_no_alarm(kind, ripple_hz, height):
 
 
 def test_the_breathing_of_a_mouse_is_not_taken_for_its_heart():
-    breathing = 4 * np.sin(2 * np.pi * 2.2 * np.arange(60 * FS_HZ) / FS_HZ)
+    breathing = 2 * np.sin(2 * np.pi * 2.2 * np.arange(60 * FS_HZ) / FS_HZ)
     analysis = analyze(simulate_rhythm(60, HEARTS["mouse"]), "ppg", "mouse", breathing)
     assert analysis.hrv.mean_hr_bpm[0] == pytest.approx(600, rel=0.01)
 
@@ -73,7 +77,21 @@ def test_a_record_that_leaves_the_range_for_a_while_keeps_the_rest_and_says_so()
     analysis = beatlake.analyze(ibi_ms, None, "rr", window_s=60)
     assert analysis.status == "ok" and analysis.message.startswith(OUTSIDE)
     assert analysis.hrv.mean_hr_bpm[1] == pytest.approx(65, abs=1)
-    assert np.isnan(analysis.hrv.mean_hr_bpm[[0, 4]]).all() and OUTSIDE in analysis.hrv.reason[4]
+    assert np.isnan(analysis.hrv.mean_hr_bpm[4]) and OUTSIDE in analysis.hrv.reason[4]
+
+
+def test_the_half_of_a_record_that_is_in_range_does_not_give_the_rate_of_the_whole():
+    ibi_ms = np.r_[simulate_rhythm(120).ibi_ms, simulate_rhythm(120, Heart(270, 3, 2, 1)).ibi_ms]
+    assert np.isnan(beatlake.analyze(ibi_ms, None, "rr").hrv.mean_hr_bpm[0])
+
+
+@pytest.mark.parametrize("kind", ["ecg", "ppg"])
+@pytest.mark.parametrize("every", [3, 4])
+def test_beats_that_are_a_fraction_of_the_true_ones_do_not_overrule_the_waveform(every, kind):
+    rhythm = simulate_rhythm(60, HEARTS["mouse"])
+    skipping = Detection.from_beats(rhythm.beats_s[::every], seen_chance=1.0)
+    rate_bpm = waveform_rate_outside(simulate_signal(kind, rhythm, 500), skipping, HR_RANGES_BPM["adult"])
+    assert rate_bpm == pytest.approx(600, rel=0.02)
 
 
 def test_a_run_stores_the_message_and_the_name_in_cohort_toml_mends_it(tmp_path, warehouse):

@@ -27,7 +27,7 @@ def test_the_index_leads_to_a_cohort_whose_table_sorts_searches_and_leads_to_a_r
 
     for descending in (False, True):
         page.get_by_role("button", name="RMSSD (ms)").click()
-        values = [float(text) for text in column(page, 9)]
+        values = [float(text.splitlines()[0]) for text in column(page, 9)]
         assert values == sorted(values, reverse=descending)
 
     page.get_by_label("Search").fill("NIGHT sub-06")
