@@ -9,7 +9,7 @@ from beatlake.analysis.measures.scope import Origin
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.table import hrv_metrics, hrv_table, power_spectrum
 
-VERSION = 1
+VERSION = 2
 """The version of what all measures share: scopes, correction and withholding. Each measure also has its own."""
 
 __all__ = [

@@ -77,7 +77,8 @@ def missing_for(scope: Scope, headline: Headline) -> Missing:
     if headline not in BANDS:
         return missing
     spectrum = scope.spectra[BANDS.index(headline)]
-    unused = max(1 - (spectrum.duration_s + 3 * scope.figure(Headline.MEAN_NN) / 1000) / scope.length_s, 0.0)
+    used_s = spectrum.duration_s + spectrum.trimmed_s
+    unused = max(1 - (used_s + 3 * scope.figure(Headline.MEAN_NN) / 1000) / scope.length_s, 0.0)
     return Missing(max(unused + spectrum.bridged_s / scope.length_s, missing.share), max(unused, missing.lump, 1e-9))
 
 

@@ -11,7 +11,7 @@ from beatlake.analysis.measures import bands, basis, bounds, nonlinear, time_dom
 from beatlake.analysis.measures.measure import Headline, Measure, Role
 
 
-def _bounds(headline: Headline, figure: str, unit: str) -> Measure:
+def _bounds(headline: Headline, figure: str, unit: str, version: int = 1) -> Measure:
     columns = tuple(
         Column(
             name,
@@ -21,7 +21,9 @@ def _bounds(headline: Headline, figure: str, unit: str) -> Measure:
         for name, side in zip(bounds.bound_columns(headline), ("Lower", "Upper"), strict=True)
     )
     compute = partial(bounds.bound_figures, headline)
-    return Measure(f"{headline} bounds", columns, compute, follows=(headline,), quiet=True, role=Role.DETAIL)
+    return Measure(
+        f"{headline} bounds", columns, compute, follows=(headline,), quiet=True, role=Role.DETAIL, version=version
+    )
 
 
 # The entries are computed, and named in the `reason` column, in this order.
@@ -105,6 +107,7 @@ MEASURES = (
         follows=(Headline.MEAN_NN,),
         quiet=True,
         role=Role.DETAIL,
+        version=2,
     ),
     Measure(
         "timing noise",
@@ -158,6 +161,7 @@ MEASURES = (
         ),
         time_domain.beat_to_beat_variability,
         follows=(Headline.RMSSD,),
+        version=2,
     ),
     Measure(
         "ln_rmssd",
@@ -166,6 +170,7 @@ MEASURES = (
         follows=(Headline.RMSSD,),
         quiet=True,
         role=Role.AUXILIARY,
+        version=2,
     ),
     Measure(
         "entropy",
@@ -178,11 +183,12 @@ MEASURES = (
             Column(
                 "apen",
                 "Approximate entropy: mean ln(share of runs of 2 touching NN that match one) minus the same for runs "
-                "of 3, within 0.2 SDNN. No unit.",
+                "of 3, within 0.2 SDNN, corrected for the runs that gaps took. No unit.",
             ),
         ),
         nonlinear.entropies,
         follows=(Headline.RMSSD,),
+        version=2,
     ),
     Measure(
         "dfa_alpha1",
@@ -195,12 +201,14 @@ MEASURES = (
         ),
         nonlinear.short_term_scaling,
         follows=(Headline.RMSSD,),
+        version=2,
     ),
     Measure(
         "dfa_alpha2",
         (Column("dfa_alpha2", "The same slope for long boxes (by default 16 to 64 beats). No unit."),),
         nonlinear.long_term_scaling,
         follows=(Headline.RMSSD,),
+        version=2,
     ),
     Measure(
         "sdann",
@@ -224,6 +232,7 @@ MEASURES = (
         (Column("vlf_ms2", "Power of NN in the very low frequency band (by default 0 to 0.04 Hz), ms²."),),
         partial(bands.power, 0),
         follows=(Headline.VLF,),
+        version=2,
     ),
     Measure(
         "vlf peak",
@@ -231,12 +240,14 @@ MEASURES = (
         partial(bands.peak, 0),
         follows=(Headline.VLF,),
         quiet=True,
+        version=2,
     ),
     Measure(
         "lf",
         (Column("lf_ms2", "Power of NN in the low frequency band (by default 0.04 to 0.15 Hz), ms²."),),
         partial(bands.power, 1),
         follows=(Headline.LF,),
+        version=2,
     ),
     Measure(
         "lf peak",
@@ -244,12 +255,14 @@ MEASURES = (
         partial(bands.peak, 1),
         follows=(Headline.LF,),
         quiet=True,
+        version=2,
     ),
     Measure(
         "hf",
         (Column("hf_ms2", "Power of NN in the high frequency band (by default 0.15 to 0.4 Hz), ms²."),),
         partial(bands.power, 2),
         follows=(Headline.HF,),
+        version=2,
     ),
     Measure(
         "hf peak",
@@ -257,6 +270,7 @@ MEASURES = (
         partial(bands.peak, 2),
         follows=(Headline.HF,),
         quiet=True,
+        version=2,
     ),
     Measure(
         "total power",
@@ -264,6 +278,7 @@ MEASURES = (
         bands.total_power,
         follows=(Headline.VLF, Headline.LF, Headline.HF),
         quiet=True,
+        version=2,
     ),
     Measure(
         "lf/hf",
@@ -275,6 +290,7 @@ MEASURES = (
         bands.balance,
         follows=(Headline.LF, Headline.HF),
         quiet=True,
+        version=2,
     ),
     Measure(
         "spectrum",
@@ -287,12 +303,13 @@ MEASURES = (
         ),
         bands.spectrum_basis,
         role=Role.DETAIL,
+        version=2,
     ),
     _bounds(Headline.RATE, "the mean rate", "beats per minute"),
     _bounds(Headline.SDNN, "SDNN", "ms"),
-    _bounds(Headline.RMSSD, "RMSSD", "ms"),
-    _bounds(Headline.LF, "LF", "ms²"),
-    _bounds(Headline.HF, "HF", "ms²"),
+    _bounds(Headline.RMSSD, "RMSSD", "ms", version=2),
+    _bounds(Headline.LF, "LF", "ms²", version=2),
+    _bounds(Headline.HF, "HF", "ms²", version=2),
 )
 
 MEASURE_OF = {column.name: measure for measure in MEASURES for column in measure.columns}

@@ -8,11 +8,13 @@ from scipy.ndimage import median_filter, percentile_filter
 
 from beatlake.analysis.detection import Intervals, Reason
 from beatlake.analysis.dsp.stretches import runs
-from beatlake.analysis.measures.settings import Correction
+from beatlake.analysis.measures.series import follows_judge
+from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.signals import Flags, Floats
 
 # Intervals that were well measured but have an odd length. Those rejected for a poor waveform stay dropped.
 _CORRECTABLE = (Reason.KEPT, Reason.ECTOPIC, Reason.OUT_OF_RANGE, Reason.OUTLIER, Reason.MISSED_BEAT, Reason.EXTRA_BEAT)
+_SURE = 0.8  # the chance of being a sinus interval
 _SHORTEST_RUN = 11  # the span of the running median
 _MOST_REPLACED_IN_A_ROW = 4
 _THRESHOLD_FLOOR = 0.025  # share of the median interval; without it an even rhythm would get a threshold of 0
@@ -23,20 +25,26 @@ class _Artefacts(NamedTuple):
     missed: Flags  # to be halved
     extra: Flags  # to be joined with the next
 
+    def sparing(self, sure: Flags) -> "_Artefacts":
+        return _Artefacts(self.odd & ~sure, self.missed & ~sure, self.extra & ~sure & ~np.append(sure[1:], False))
 
-def correct(intervals: Intervals, correction: Correction) -> Intervals:
-    """Replace the intervals that the named rule marks, or that the method rejected for their length.
+
+def correct(intervals: Intervals, settings: HrvSettings) -> Intervals:
+    """Replace the intervals that the settings' rule marks, or that the method rejected for their length.
 
     Each run of touching intervals gets one pass. The result may have more or fewer intervals, since a missed beat's
     is halved and an extra beat's two are joined. Replaced ones are kept, and marked as corrected.
+
+    The rules take the largest swings of a healthy rhythm for artefacts. So they leave alone what a judge is sure of.
     """
-    rule = _lipponen_tarvainen if correction == "lipponen-tarvainen" else _singstad
+    rule = _lipponen_tarvainen if settings.correction == "lipponen-tarvainen" else _singstad
     correctable = np.isin(intervals.reason, _CORRECTABLE)
     parts, done = [], 0
     for start, last in runs(correctable[1:] & correctable[:-1] & intervals.touching):
         if last + 1 - start >= _SHORTEST_RUN:
             run = intervals.take(slice(start, last + 1))
-            parts += [intervals.take(slice(done, start)), _mend(run, rule(run.ibi_ms))]
+            sure = run.kept & follows_judge(run, settings) & (run.sinus_chance >= _SURE)
+            parts += [intervals.take(slice(done, start)), _mend(run, rule(run.ibi_ms).sparing(sure))]
             done = last + 1
     return Intervals.concatenate([*parts, intervals.take(slice(done, None))])
 

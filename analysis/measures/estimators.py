@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.signals import Floats
 
@@ -47,7 +47,7 @@ def autoregressive(even_ms: Floats, frequency_hz: Floats, settings: HrvSettings)
     Each bin is integrated exactly from the model's poles, because sampling the density could miss a sharp peak.
     """
     centred = even_ms - even_ms.mean()
-    poles = np.roots(_burg(centred, min(settings.autoregressive_order, len(centred) // 2))).astype(complex)
+    poles = np.roots(burg(centred, min(settings.autoregressive_order, len(centred) // 2))).astype(complex)
     if not len(poles):
         return np.zeros(len(frequency_hz))
     column = poles[:, np.newaxis]
@@ -59,18 +59,31 @@ def autoregressive(even_ms: Floats, frequency_hz: Floats, settings: HrvSettings)
     return power
 
 
-def _burg(values: Floats, order: int) -> Floats:
-    """Return the prediction-error filter. It ends early once only rounding is left to predict."""
-    forward, backward, coefficients = values[1:], values[:-1], np.ones(1)
-    rounding = 1e-12 * (values @ values + len(values))
-    for _ in range(order):
-        energy = forward @ forward + backward @ backward
+@compiled
+def burg(values: Floats, order: int) -> Floats:
+    """Give the prediction-error filter of centred values, of shape (order + 1,) and starting with 1.
+
+    It is shorter if only rounding is left to predict.
+    """
+    count = len(values)
+    forward, backward, coefficients = values.copy(), values.copy(), np.zeros(order + 1)
+    coefficients[0], rounding = 1.0, 0.0
+    for value in values:
+        rounding += 1e-12 * (value * value + 1)
+    for lag in range(1, order + 1):
+        energy = product = 0.0
+        for i in range(count - lag):
+            energy += forward[i + lag] * forward[i + lag] + backward[i] * backward[i]
+            product += forward[i + lag] * backward[i]
         if energy <= rounding:
-            break
-        reflection = -2 * (forward @ backward) / (energy + rounding)  # keeps the poles off the unit circle
-        coefficients = np.append(coefficients, 0.0)
-        coefficients = coefficients + reflection * coefficients[::-1]
-        forward, backward = (forward + reflection * backward)[1:], (backward + reflection * forward)[:-1]
+            return coefficients[:lag]
+        reflection = -2 * product / (energy + rounding)  # keeps the poles off the unit circle
+        for i in range(lag // 2 + 1):
+            early, late = coefficients[i], coefficients[lag - i]
+            coefficients[i], coefficients[lag - i] = early + reflection * late, late + reflection * early
+        for i in range(count - lag):
+            ahead, behind = forward[i + lag], backward[i]
+            forward[i + lag], backward[i] = ahead + reflection * behind, behind + reflection * ahead
     return coefficients
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.measures.measure import Figures
+from beatlake.analysis.measures.missing import missing_from
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
 from beatlake.analysis.measures.series import Series, standard_deviation
@@ -17,35 +18,49 @@ from beatlake.analysis.signals import Floats
 _TOLERANCE = 0.2  # of the standard deviation
 _LONGEST_BLOCK = 5000  # comparing all with all is quadratic, so longer series are averaged over blocks
 _LEAST_TEMPLATES = 100
+_LEAST_RUNS_LEFT = 1 / 3  # with fewer, approximate entropy cannot be corrected for the gaps
 _LEAST_BOXES = 3
 
 
 def entropies(scope: Scope) -> Figures:
     """Give sample and approximate entropy, which compare runs of two and three touching intervals."""
-    series = scope.series
-    if series.is_even:
+    if scope.series.is_even:
         return Cause.NO_VARIATION
+    series = scope.series.measured
     if (count := len(series.ibi_ms)) < _LEAST_TEMPLATES:
         return Cause.TOO_FEW
     size = math.ceil(count / math.ceil(count / _LONGEST_BLOCK))
     second = np.full(count + 1, np.nan)
     np.copyto(second[:-2], series.ibi_ms[1:], where=series.touching)
+    left = _runs_left(scope)
     blocks = [
-        _block_entropies(series.ibi_ms[start : start + size], second[start : min(start + size, count) + 1])
+        _block_entropies(series.ibi_ms[start : start + size], second[start : min(start + size, count) + 1], left)
         for start in range(0, count, size)
     ]
     results = [block for block in blocks if block]
     if not results:
         return Cause.TOO_FEW
     sampen, apen = (sum(block[name] for block in results) / len(results) for name in ("sampen", "apen"))
-    return {"sampen": Cause.NO_MATCHES if math.isnan(sampen) else sampen, "apen": apen}
+    return {
+        "sampen": Cause.NO_MATCHES if math.isnan(sampen) else sampen,
+        "apen": Cause.GAPS if scope.settings.withhold and left[1] < _LEAST_RUNS_LEFT else apen,
+    }
 
 
-def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
+def _runs_left(scope: Scope) -> tuple[float, float]:
+    """Give a block's runs of two and of three intervals, as shares of those that it would have without gaps."""
+    touching, nn = scope.series.measured.touching, scope.nn
+    whole = round(len(nn) / max(1 - missing_from(nn, nn.kept, scope.span).share, 1e-3))
+    blocks = math.ceil(whole / _LONGEST_BLOCK) / math.ceil((len(touching) + 1) / _LONGEST_BLOCK)
+    pairs, triples = np.count_nonzero(touching), np.count_nonzero(touching[1:] & touching[:-1])
+    return blocks * pairs / (whole - 1), blocks * triples / (whole - 2)
+
+
+def _block_entropies(first: Floats, following: Floats, left: tuple[float, float]) -> dict[str, float]:
     """Give both entropies of one block of intervals, or nothing if it has too few runs of three.
 
     `first` has shape (n,), in ms. `following` has shape (n + 1,): the interval after each, or NaN where the two
-    do not touch. Sample entropy is NaN if no two runs of three match.
+    do not touch. `left` is from `_runs_left`. Sample entropy is NaN if no two runs of three match.
     """
     pairs = (~np.isnan(following[:-1])).nonzero()[0]
     pairs = pairs[first[pairs].argsort()]
@@ -61,8 +76,22 @@ def _block_entropies(first: Floats, following: Floats) -> dict[str, float]:
     longer, shorter = of_three.sum() - triples, of_two_in_triples[whole].sum() - triples
     return {
         "sampen": math.log(shorter / longer) if longer else math.nan,
-        "apen": np.log(of_two / len(pairs)).sum() / len(pairs) - np.log(of_three / triples).sum() / triples,
+        "apen": _mean_log_share(of_two, left[0]) - _mean_log_share(of_three, left[1]),
     }
+
+
+def _mean_log_share(matches: Floats, left: float) -> float:
+    """Give the mean logarithm of the share of runs that match a run, as it would be if gaps had taken none.
+
+    `matches` has shape (runs,) and counts each run as matching itself. That weighs more the fewer runs there are, so
+    gaps lower approximate entropy. Leaving out one run at a time gives the slope of this mean on the logarithm of
+    the number of runs, and that slope is followed from the share that is `left` back to the whole.
+    """
+    mean = float(np.log(matches / len(matches)).sum()) / len(matches)
+    if left == 1:
+        return mean
+    others = matches[matches > 1] - 1
+    return mean + math.log(left) * (1 - float(others @ np.log1p(1 / others)) / len(matches))
 
 
 @compiled
@@ -103,7 +132,7 @@ def _dfa_slope(series: Series, box_beats: tuple[int, int]) -> float | Cause:
     """Fit log fluctuation on log box size, over every size from the smallest to the largest."""
     if series.is_even:
         return Cause.NO_VARIATION
-    smallest, largest = box_beats
+    series, (smallest, largest) = series.measured, box_beats
     if sum((stop - start) // largest for start, stop in pairwise(series.bounds.tolist())) < _LEAST_BOXES:
         return Cause.TOO_FEW
     squares = _squared_fluctuations(series.profile_ms, series.bounds, smallest, largest)

@@ -1,6 +1,6 @@
 """The kept intervals of one scope as a series in time: its stretches, resampling and detrending."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,23 +26,41 @@ class Series:
     touching: Flags  # for each but the last: the next begins where it ends
     gap_s: Floats  # for each but the last: the time until the next begins
     bounds: NDArray[np.intp]  # the first index of each stretch without a long gap, then the length
+    _without_replaced: "Series | None" = None
 
     @classmethod
     def of(cls, kept: Intervals, settings: HrvSettings) -> "Series":
         """Place kept intervals in time, cut them into stretches at long gaps, and detrend them if that is set."""
-        time_s, gap_s = np.array(kept.end_s, np.float64), kept.start_s[1:] - kept.end_s[:-1]
-        ibi_ms: Floats = np.array(kept.ibi_ms, np.float64)
-        touching = kept.touching
-        pause = ibi_ms > 1000 * max(settings.longest_gap_s, _LONGEST_BEAT_S)
-        long_gap = (~touching & (gap_s > settings.longest_gap_s)) | pause[1:] | pause[:-1]
+        series = cls._placed(kept, np.array(kept.ibi_ms, np.float64), settings)
         if settings.detrend_lambda and len(kept) > 2:
-            ibi_ms = _detrend(time_s, ibi_ms, long_gap, settings)
-        return cls(time_s, ibi_ms, touching, gap_s, np.concatenate(([0], long_gap.nonzero()[0] + 1, [len(kept)])))
+            long_gap = np.isin(np.arange(1, len(kept)), series.bounds)
+            series = replace(series, ibi_ms=_detrend(series.time_s, series.ibi_ms, long_gap, settings))
+        if kept.corrected.any() and (replaced := kept.corrected & follows_judge(kept, settings)).any():
+            rest = cls._placed(kept.take(~replaced), series.ibi_ms[~replaced], settings)
+            series = replace(series, _without_replaced=rest)
+        return series
+
+    @classmethod
+    def _placed(cls, kept: Intervals, ibi_ms: Floats, settings: HrvSettings) -> "Series":
+        touching, gap_s = kept.touching, kept.start_s[1:] - kept.end_s[:-1]
+        pause = kept.ibi_ms > 1000 * max(settings.longest_gap_s, _LONGEST_BEAT_S)
+        long_gap = (~touching & (gap_s > settings.longest_gap_s)) | pause[1:] | pause[:-1]
+        bounds = np.concatenate(([0], long_gap.nonzero()[0] + 1, [len(kept)]))
+        return cls(np.array(kept.end_s, np.float64), ibi_ms, touching, gap_s, bounds)
+
+    @property
+    def measured(self) -> "Series":
+        """What the figures that hang on the order of intervals use. It may be empty.
+
+        An interpolated interval is smoother than a real one, so where `follows_judge` holds it is a gap here.
+        """
+        return self._without_replaced or self
 
     @computed_once
     def differences_ms(self) -> Floats:
-        """Each interval minus the one before, where the two touch."""
-        return (self.ibi_ms[1:] - self.ibi_ms[:-1])[self.touching]
+        """Each `measured` interval minus the one before, where the two touch."""
+        measured = self.measured
+        return (measured.ibi_ms[1:] - measured.ibi_ms[:-1])[measured.touching]
 
     @computed_once
     def sdnn_ms(self) -> float:
@@ -58,6 +76,11 @@ class Series:
     def is_even(self) -> bool:
         """Whether all intervals are equal, so that ratios and shapes are not defined."""
         return self.sdnn_ms < EVEN_MS
+
+
+def follows_judge(intervals: Intervals, settings: HrvSettings) -> Flags:
+    """Mark the intervals on which a correction defers to the judge. On the others it works as it was published."""
+    return ~np.isnan(intervals.sinus_chance) & (not settings.like_kubios)
 
 
 def standard_deviation(values: Floats) -> float:

@@ -31,7 +31,9 @@ class HrvSettings:
     dfa_short_beats: tuple[int, int] = parameter((4, 16), "Smallest and largest box of DFA alpha1.")
     dfa_long_beats: tuple[int, int] = parameter((16, 64), "Smallest and largest box of DFA alpha2.")
     like_kubios: bool = parameter(
-        False, "Keep the damping that resampling causes, drop the last partial segment, fit one AR model per stretch."
+        False,
+        "Bridge gaps by the spline and keep its damping, drop the last partial segment, fit one AR model per stretch, "
+        "and apply a correction as it was published.",
     )
     withhold: bool = parameter(
         True, "Make a figure NULL if its bounds are too wide. With false, every figure that can be computed is given."

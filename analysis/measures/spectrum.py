@@ -8,11 +8,12 @@ from itertools import pairwise
 import numpy as np
 
 from beatlake.analysis.measures import estimators
+from beatlake.analysis.measures.bridges import bridge
 from beatlake.analysis.measures.series import Series, spline
 from beatlake.analysis.measures.settings import Band, HrvSettings
 from beatlake.analysis.signals import Floats
 
-_MOST_BRIDGED = 0.15  # of a segment's time; the HF lost in a gap is of the order of its share
+_MOST_BRIDGED = 0.15  # of a segment's time
 _LEAST_INTERVALS = 10
 
 
@@ -24,12 +25,18 @@ class Spectrum:
     weighted_power: Floats  # in each bin, ms² times s
     duration_s: float = 0.0  # the sum of the weights
     bridged_s: float = 0.0  # how much of that time lies in short gaps
+    trimmed_s: float = 0.0  # time that was observed, but that `like_kubios` leaves out after the last whole segment
 
     def __add__(self, other: "Spectrum") -> "Spectrum":
         if not self.duration_s:
             return other
-        power = self.weighted_power + other.weighted_power
-        return Spectrum(self.frequency_hz, power, self.duration_s + other.duration_s, self.bridged_s + other.bridged_s)
+        return Spectrum(
+            self.frequency_hz,
+            self.weighted_power + other.weighted_power,
+            self.duration_s + other.duration_s,
+            self.bridged_s + other.bridged_s,
+            self.trimmed_s + other.trimmed_s,
+        )
 
     @property
     def density_ms2_per_hz(self) -> Floats:
@@ -58,7 +65,8 @@ def band_spectra(series: Series, settings: HrvSettings) -> list[Spectrum]:
     """Give the spectra for VLF, LF and HF. They differ where a stretch is long enough for only some bands."""
     frequency_hz = estimators.frequencies(settings)
     spectra = [Spectrum(frequency_hz, np.zeros(len(frequency_hz)))] * len(settings.bands)
-    for first, stop in pairwise(series.bounds.tolist()):
+    series = series.measured
+    for first, stop in pairwise(series.bounds.tolist() if len(series.time_s) else ()):
         length_s = series.time_s[stop - 1] - series.time_s[first]
         if bands := [band for band, shortest_s in enumerate(settings.shortest_stretch_s) if length_s >= shortest_s]:
             part = _stretch_spectrum(series, slice(first, stop), frequency_hz, settings)
@@ -71,13 +79,23 @@ def _stretch_spectrum(series: Series, rows: slice, frequency_hz: Floats, setting
     """Sum the segments of one stretch, except those with too few intervals or too much time in gaps."""
     time_s, ibi_ms, gap_s = series.time_s[rows], series.ibi_ms[rows], series.gap_s[rows.start : rows.stop - 1]
     grid_s = np.arange(time_s[0], time_s[-1], 1 / settings.grid_hz)
-    even_ms = spline(time_s, ibi_ms, grid_s)
-    total = Spectrum(frequency_hz, np.zeros(len(frequency_hz)))
+    total, usable = Spectrum(frequency_hz, np.zeros(len(frequency_hz))), []
     for points, weight_s in _segments(len(grid_s), settings):
-        first, stop = time_s.searchsorted((grid_s[points.start], grid_s[points.stop - 1] + 1 / settings.grid_hz))
-        bridged = gap_s[first : stop - 1].sum() * settings.grid_hz / (points.stop - points.start)
-        if bridged > _MOST_BRIDGED or stop - first < _LEAST_INTERVALS:
-            continue
+        span_s = grid_s[points.start], grid_s[points.stop - 1] + 1 / settings.grid_hz
+        first, stop = time_s.searchsorted(span_s)
+        in_gaps = gap_s[first : stop - 1].sum() * settings.grid_hz / (points.stop - points.start)
+        if in_gaps <= _MOST_BRIDGED and stop - first >= _LEAST_INTERVALS:
+            usable.append((points, span_s, weight_s))
+            total.duration_s += weight_s
+            total.bridged_s += weight_s * max(in_gaps, 0.0)
+        total.trimmed_s = (len(grid_s) - points.stop) / settings.grid_hz
+    if not usable:
+        return total
+    if bridged := None if settings.like_kubios else bridge(time_s, ibi_ms, gap_s):
+        time_s, ibi_ms = bridged.time_s, bridged.ibi_ms
+    even_ms = spline(time_s, ibi_ms, grid_s)
+    for points, span_s, weight_s in usable:
+        first, stop = time_s.searchsorted(span_s)
         if settings.spectrum == "welch":
             power = estimators.welch(even_ms[points], len(frequency_hz), settings)
         elif settings.spectrum == "autoregressive":
@@ -86,8 +104,9 @@ def _stretch_spectrum(series: Series, rows: slice, frequency_hz: Floats, setting
             power = estimators.lomb_scargle(time_s[first:stop], ibi_ms[first:stop], frequency_hz)
         mean_s = ibi_ms[first:stop].sum() / (stop - first) / 1000
         total.weighted_power += power * (weight_s * _restoration(frequency_hz * mean_s, settings))
-        total.duration_s += weight_s
-        total.bridged_s += weight_s * max(bridged, 0.0)
+        if bridged:
+            tapered = settings.spectrum != "autoregressive"
+            total.weighted_power += weight_s * bridged.unseen_power(span_s, tapered, frequency_hz, mean_s)
     return total
 
 

@@ -142,7 +142,7 @@ def _stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Int
         return stored, stored
     from beatlake.analysis.measures.correction import correct  # its filters are slow to import
 
-    return stored, correct(stored, settings.correction)
+    return stored, correct(stored, settings)
 
 
 def _windows(duration_s: float, settings: HrvSettings) -> list[Span]:

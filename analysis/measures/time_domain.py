@@ -50,7 +50,7 @@ def overall_variability(scope: Scope) -> Figures:
 
 
 def beat_to_beat_variability(scope: Scope) -> Figures:
-    series = scope.series
+    series = scope.series.measured
     differences, count = series.differences_ms, len(series.differences_ms)
     if count < scope.settings.least_intervals:
         return Cause.TOO_FEW

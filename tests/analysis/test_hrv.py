@@ -183,7 +183,8 @@ def test_any_intervals_give_finite_values_or_a_reason(seed):
         correction=random.choice(["none", "lipponen-tarvainen", "singstad"]),
     )
     beats_s = np.append(0, ibi_s.cumsum())
-    rows = table(beats_s, beats_s[-1], settings=settings, reason=reason, spans_gap=random.random(count) < 0.01)
+    spans_gap, chance = random.random(count) < 0.01, np.where(reason, 0.1, 0.9) if seed % 2 else np.nan
+    rows = table(beats_s, beats_s[-1], settings=settings, reason=reason, spans_gap=spans_gap, sinus_chance=chance)
     values = rows[[name for name in METRICS if name not in ONLY_IN_LONG_SCOPES]]
     assert not np.isinf(values).any(axis=None)
     assert (values.isna().any(axis=1) <= rows.reason.notna()).all()
@@ -211,7 +212,9 @@ def test_what_is_not_intervals_is_refused_with_advice(ibi_ms, kept, advice):
 
 
 def test_an_interval_of_zero_is_a_missing_one_wherever_it_is_given(tmp_path, warehouse):
-    ibi_ms = np.array([800, 810] * 20 + [0] + [830, 840] * 20)
+    present_ms = RHYTHM.ibi_ms[:80].round()
+    ibi_ms, steps_ms = np.insert(present_ms, 40, 0), np.delete(np.diff(present_ms), 39)
+    coverage = present_ms.sum() / (present_ms.sum() + np.median(present_ms))
     (tmp_path / "study").mkdir()
     np.savetxt(tmp_path / "study" / "strap.csv", ibi_ms, "%d", header="rr_ms", comments="")
     fill(tmp_path / "study", warehouse)
@@ -219,7 +222,7 @@ def test_an_interval_of_zero_is_a_missing_one_wherever_it_is_given(tmp_path, war
         stored = connection.sql("FROM hrv WHERE scope = 'record'").df().iloc[0]
     for found in (beatlake.hrv(ibi_ms), beatlake.analyze(ibi_ms, None, "rr").hrv.iloc[0], stored):
         figures = [found[name] for name in ("nn_count", "difference_count", "rmssd_ms", "mean_ibi_ms", "coverage")]
-        assert figures == pytest.approx([80, 78, 10, 820, 80 / 81])
+        assert figures == pytest.approx([80, 78, np.mean(steps_ms**2) ** 0.5, present_ms.mean(), coverage])
     assert beatlake.hrv([0, 0])["mean_hr_bpm"] is None
 
 
