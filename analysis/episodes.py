@@ -70,7 +70,7 @@ def find_episodes(intervals: Intervals) -> Columns:
 def _rhythms(intervals: Intervals) -> Iterator[_Episode]:
     """Find the stretches of any rhythm but sinus, and divide each where its kind changes for more than a blip."""
     marks = np.array([intervals.reason == reason.value for reason in _RHYTHMS.values()])
-    marked = marks.any(axis=0)
+    marked: Flags = np.logical_or.reduce(marks)
     for rows in _stretches(intervals, marked & (2 * _count_nearby(marked, _NEARBY) > _NEARBY), _RHYTHM_STRAYS):
         kinds = np.argmax([_count_nearby(own[rows], _VOTERS) for own in marks], axis=0)
         edges = [0, *(np.flatnonzero(np.diff(kinds)) + 1), len(rows)]
