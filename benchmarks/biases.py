@@ -111,7 +111,7 @@ def by_share_lost(
     for least, most, patterns in zip(_SHARES_LOST, _SHARES_LOST[1:], groups, strict=False):
         cut = []
         for beats_s in _DRAWS * list(series):
-            pattern = np.roll(patterns[random.integers(len(patterns))], random.integers(300))
+            pattern = np.roll(patterns[int(random.integers(len(patterns)))], random.integers(300))
             intervals = _intervals(beats_s, np.resize(pattern, len(beats_s) - 1))
             intervals = replace(intervals, sinus_chance=1.0 * intervals.kept) if judged else intervals
             cut.append(figures(intervals, correction))

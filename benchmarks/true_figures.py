@@ -98,8 +98,8 @@ def retimed_beats_s(case: Case) -> Floats | None:
 
     Labels are placed to the nearest sample at best, and their jitter would pass for variability.
     """
-    ecg, beats_s = case.signal, case.beats_s
-    if ecg is None or ecg.kind != "ecg" or beats_s is None or np.count_nonzero(normal := case.origins == SINUS) < 20:
+    ecg, beats_s, normal = case.signal, case.beats_s, np.asarray(case.origins == SINUS)
+    if ecg is None or ecg.kind != "ecg" or beats_s is None or normal.sum() < 20:
         return beats_s
     band = signal.butter(2, (5, min(35, 0.45 * ecg.fs_hz)), "bandpass", fs=ecg.fs_hz, output="sos")
     upsampling = math.ceil(1000 / ecg.fs_hz)
@@ -148,7 +148,7 @@ def true_figures(case: Case, beats_s: Floats | None, delay_s: float) -> dict[Sco
 def _by_beats(scope: Scope, end_s: Floats, ibi_ms: Floats, origins: Bits) -> dict[str, Expected]:
     """Read the scope with its sure sinus intervals, with the possible ones too, and without its lone pauses."""
     sure, possible = origins == SINUS, origins & SINUS > 0
-    sure_share, possible_share = (ibi_ms @ chosen / 1000 / scope.length_s for chosen in (sure, possible))
+    sure_share, possible_share = (float(ibi_ms @ chosen) / 1000 / scope.length_s for chosen in (sure, possible))
     if possible_share < 0.2:
         return _nothing_is_right(scope)
     steady = sure & (np.abs(ibi_ms / median_filter(ibi_ms, 11, mode="mirror") - 1) < 0.4)
@@ -184,4 +184,4 @@ def _ranges(readings: Iterable[dict[str, float]], due: bool) -> dict[str, Expect
     for reading in readings:
         for figure, value in reading.items():
             values.setdefault(figure, []).append(value)
-    return {figure: Expected(min(each), max(each), bool(due)) for figure, each in values.items()}
+    return {figure: Expected(min(each), max(each), due) for figure, each in values.items()}

@@ -79,7 +79,7 @@ def by_beatlake(case: Case, models: Path | None = None) -> Published:
             assert case.beats_s is not None
             track, found = None, auto.screen_intervals(Detection.from_beats(case.beats_s), auto.Settings())
         else:
-            track, motion = Track.of(case.signal), case.signal.motion and Track.of(case.signal.motion)
+            track, motion = Track.of(case.signal), Track.of(case.signal.motion) if case.signal.motion else None
             found = detect_in_pieces(track, motion, {"auto": None})["auto"]
     scopes, duration_s = truth.scopes_of(case), truth.duration_s(case)
     spans = [(scope.start_s, min(scope.end_s, duration_s)) for scope in scopes]

@@ -87,7 +87,7 @@ def _likeliest(ibi_ms: Floats, filled: Indices) -> tuple[Floats, Floats]:
         inverse = np.linalg.inv(curvature)
         step = inverse @ slope
         centred[filled] -= step
-    variance_ms2 = max(squares - slope @ step, 0.0) / max(len(centred) - len(model) + 1 - len(filled), 1)
+    variance_ms2 = max(float(squares - slope @ step), 0.0) / max(len(centred) - len(model) + 1 - len(filled), 1)
     lags, by_lag = filled - filled[:, np.newaxis], np.zeros((len(filled), _ORDER + 1))
     rows, columns = ((lags >= 0) & (lags <= _ORDER)).nonzero()
     by_lag[rows, lags[rows, columns]] = variance_ms2 * inverse[rows, columns]
