@@ -23,7 +23,9 @@ SEGMENT_S = 300.0  # the customary length of a short-term recording
 _LEAST_SEGMENT_COVERAGE = 0.5
 
 # A figure is computed again from the intervals that are nearly sure, and from all that are at least possible.
-_SURE, _POSSIBLE = 0.8, 0.2
+_SURE, _POSSIBLE = 0.75, 0.3
+
+_LONGEST_PAUSE_MS = 7000  # a longer interval is a stop of the recording
 
 _CODES = max(Reason) + 1
 _IS_HEARTBEAT = np.isin(
@@ -163,8 +165,10 @@ class Scope:
     @computed_once
     def other_rates(self) -> list[float]:
         """The mean rate in beats per minute if the doubts about what was seen all fall one way, and the other."""
-        choices = (self.sure_heartbeats, counts_for_rate(self.stored, _POSSIBLE))
-        return [60000 * chosen.sum() / (self.stored.ibi_ms @ chosen) for chosen in choices if chosen.any()]
+        stored = self.stored
+        out_of_range = (stored.reason == Reason.OUT_OF_RANGE.value) & (stored.ibi_ms < _LONGEST_PAUSE_MS)
+        choices = (self.sure_heartbeats, counts_for_rate(stored, _POSSIBLE) | out_of_range)
+        return [60000 * chosen.sum() / (stored.ibi_ms @ chosen) for chosen in choices if chosen.any()]
 
     @computed_once
     def usual_sinus_chance(self) -> float:

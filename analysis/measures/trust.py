@@ -19,17 +19,16 @@ TOLERANCES = {  # the error that is accepted is the larger of the two: in the fi
     Headline.HF: (25.0, 0.4),
 }
 _WIDEST = 2.0  # tolerances, from the low bound to the high one
-# HRV describes sinus rhythm, so that must be the scope's rhythm. Ectopic beats spoil two intervals each, and may
-# take more of the time than another rhythm may.
-_MOST_OTHER_RHYTHM, _LEAST_SINUS = 0.5, 0.3
-_LEAST_SINUS_CHANCE = 0.75
+_LEAST_SINUS_SHARE = 0.48  # HRV describes sinus rhythm, so that must be about half of what was observed, or more
+_LEAST_SINUS_CHANCE = 0.7
 _OF_VARIABILITY = (Headline.SDNN, Headline.RMSSD, *BANDS)
-_RHYTHMS = (Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM)
+_RHYTHMS = (Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM, Reason.ECTOPIC, Reason.PAUSE)
 _CAUSE_OF_REASON = {
     Reason.IRREGULAR_RHYTHM: Cause.IRREGULAR_RHYTHM,
     Reason.PACED: Cause.PACED_RHYTHM,
     Reason.OTHER_RHYTHM: Cause.OTHER_RHYTHM,
     Reason.ECTOPIC: Cause.ECTOPIC_BEATS,
+    Reason.PAUSE: Cause.OTHER_RHYTHM,
     Reason.IMPRECISE: Cause.TIMING_NOISE,
     Reason.OUT_OF_RANGE: Cause.OUT_OF_RANGE,
 }
@@ -83,12 +82,8 @@ def _no_sinus_rhythm(scope: Scope) -> Cause | None:
     if not scope.settings.withhold:
         return None
     time_ms = np.bincount(stored.reason, stored.ibi_ms, len(NOT_SINUS))
-    observed_ms = time_ms[Reason.KEPT] + time_ms @ NOT_SINUS
-    rhythms_ms = {reason: time_ms[reason] for reason in _RHYTHMS}
-    if sum(rhythms_ms.values()) > _MOST_OTHER_RHYTHM * observed_ms:
-        return _CAUSE_OF_REASON[max(rhythms_ms, key=rhythms_ms.__getitem__)]
-    if time_ms[Reason.KEPT] < _LEAST_SINUS * observed_ms:
-        return Cause.ECTOPIC_BEATS
+    if time_ms[Reason.KEPT] < _LEAST_SINUS_SHARE * (time_ms[Reason.KEPT] + time_ms @ NOT_SINUS):
+        return _CAUSE_OF_REASON[max(_RHYTHMS, key=time_ms.__getitem__)]
     return Cause.DOUBTFUL_RHYTHM if scope.usual_sinus_chance < _LEAST_SINUS_CHANCE else None
 
 

@@ -49,6 +49,17 @@ def take_template(person: str, samples: Floats, fs_hz: float, beats_s: Floats) -
     return Template(person, p_wave / height, rest / height) if 0.02 < np.ptp(p_wave) / height < 0.5 else None
 
 
+def smooth_template(random: np.random.Generator) -> Template:
+    """Give a beat of Gaussian waves, as simulators and test devices draw it."""
+    width_s = random.uniform(0.008, 0.016)
+    dips = random.uniform(0, 0.2) * _bump(-2.6 * width_s, width_s) + random.uniform(0, 0.35) * _bump(
+        2.7 * width_s, width_s
+    )
+    t_wave = np.exp(random.uniform(-2, 0.5)) * _bump(random.uniform(0.22, 0.3), random.uniform(0.035, 0.06))
+    p_wave = random.uniform(0.08, 0.25) * _bump(random.uniform(-0.21, -0.14), random.uniform(0.018, 0.03))
+    return Template("", p_wave, _bump(0, width_s) - dips + t_wave)
+
+
 def draw_ecg(random: np.random.Generator, script: Script, own: Template, other: Template, noise: Floats) -> Signal:
     """Draw one lead as some recorder would. `other` lends its waves to ectopic beats; `noise` is real, at 360 Hz."""
     time_s = np.arange(int((script.beats_s[-1] + 0.5) * _FS_HZ)) / _FS_HZ
@@ -114,8 +125,8 @@ def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict
         return wide - np.sign(wide.sum()) * random.uniform(0.15, 0.5) * _bump(random.uniform(0.24, 0.32), 0.06)
 
     strength, sign = np.ptp(own.p_wave), random.choice((-1, 1))
-    # One sinus heart in eight has a bundle branch block, so that a wide complex alone proves nothing.
-    narrow = widened(own, random.uniform(1.1, 1.8)) if random.random() < 0.12 else own.complex_and_t
+    # One sinus heart in five has a bundle branch block, so that a wide complex alone proves nothing.
+    narrow = widened(own, random.uniform(1.1, 1.8)) if random.random() < 0.2 else own.complex_and_t
     delay_s = random.choice((0, 0, 0, -0.04, -0.07)) if narrow is own.complex_and_t else -0.04
     borrowed = (
         moved(other.p_wave, random.uniform(-0.01, 0.05)) * strength / np.ptp(other.p_wave) * random.choice((-1, 1))
@@ -129,7 +140,7 @@ def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict
     ringing = random.choice((0, 0, 0.3, 0.6)) * _bump(lead_s + 3 * width_s, 1.5 * width_s)
     recharge = random.uniform(-0.1, 0.15) * (lead_s + 0.002 < _TIME_S) * np.exp(-np.abs(_TIME_S - lead_s) / 0.015)
     # Some leads, such as a chest strap's, hardly show the P wave. So its absence alone proves nothing either.
-    visible = random.choice((1, 0.3, 0), p=(0.88, 0.06, 0.06)) if narrow is own.complex_and_t else 1
+    visible = random.choice((1, 0.3, 0), p=(0.86, 0.06, 0.08)) if narrow is own.complex_and_t else 1
     return {
         Wave.SINUS_P: visible * moved(own.p_wave, delay_s),
         Wave.ECTOPIC_P: visible * moved(likeness * own.p_wave + (1 - likeness) * borrowed, delay_s),

@@ -13,18 +13,18 @@ from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.signals import Floats, Signal
 from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
 from benchmarks.fitting.cases import ANY, ECTOPIC, FOLDS, IRREGULAR, SINUS, Case, fold_of
-from benchmarks.fitting.drawing import Template, add_noise, draw_ecg, take_template
+from benchmarks.fitting.drawing import Template, add_noise, draw_ecg, smooth_template, take_template
 from benchmarks.fitting.labelling import label_beats
 from benchmarks.fitting.rhythms import SPELLS, case_of, real_runs, write_script
 from benchmarks.fitting.training import Example, Recipe
 
 RECIPE = Recipe(
-    {"mitdb": 4, "svdb": 3, "qt": 1.5, "sudden-death": 0.3, "vfdb": 0.8, "handheld": 2.5, "clinic": 0.5}
-    | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7, "simulated": 0.5},
+    {"mitdb": 4, "svdb": 3, "qt": 2, "sudden-death": 0.3, "vfdb": 0.4, "handheld": 2.5, "clinic": 0.5}
+    | {"capnobase": 0.5, "nstdb": 0.2, "drawn": 7, "simulated": 0.25},
     steps=3500,
 )
 _SCRIPTS = 1000  # in each fold
-_SIMULATIONS = 250
+_SIMULATIONS = 120
 _SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular")
 
 
@@ -65,13 +65,14 @@ def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
         for number in range(_SCRIPTS):
             sinus, irregular = (pool[random.integers(len(pool))] for pool in pools)
             shape, other = (shapes[index] for index in random.integers(len(shapes), size=2))
+            shape = smooth_template(random) if random.random() < 0.15 else shape
             spell = _SCRIPT_SPELLS[number % len(_SCRIPT_SPELLS)]
             lasting = spell is not None and random.random() < (
                 0.6 if spell in ("paced", "flutter", "ventricular") else 0.25
             )
             script = write_script(random, sinus, irregular, random.choice((12, 30, 80, 130, 130)), spell, lasting)
             case = replace(case_of(script), signal=draw_ecg(random, script, shape, other, noise))
-            people = (sinus.person, irregular.person, shape.person, other.person)
+            people = tuple(source.person for source in (sinus, irregular, shape, other) if source.person)
             yield from (example for _, example in _examples("drawn", people, case))
     for _ in range(_SIMULATIONS):
         yield from (example for _, example in _examples("simulated", (), _simulated(random)))
@@ -79,9 +80,11 @@ def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
 
 def _simulated(random: np.random.Generator) -> Case:
     """Give a sinus rhythm from the simulator, which reaches rates and T waves that the recordings do not."""
-    hr_bpm = float(np.exp(random.uniform(np.log(30), np.log(220))))
-    swings_ms = random.uniform(0, 1, 3) * (60, 70, 12) * min(1.0, (65 / hr_bpm) ** 2)
-    rhythm = simulate_rhythm(60, Heart(hr_bpm, *swings_ms, random.choice((0, 0, 0.1))), int(random.integers(2**31)))
+    hr_bpm = float(np.exp(random.uniform(np.log(90), np.log(220))))
+    lf_ms, hf_ms, jitter_ms = random.uniform(0, 1, 3) * (60, 70, 12) * min(1.0, (65 / hr_bpm) ** 2)
+    rhythm = simulate_rhythm(
+        60, Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, random.choice((0, 0, 0.1))), int(random.integers(2**31))
+    )
     sensor = Sensor(
         noise=np.exp(random.uniform(np.log(0.002), np.log(0.12))), second_wave=np.exp(random.uniform(-2, 1))
     )

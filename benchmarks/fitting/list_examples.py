@@ -20,6 +20,7 @@ RECIPE = Recipe(
     feature_noise=0.05,
 )
 _SCRIPTS = 500  # in each fold
+_AUDITED = ("mitdb", "svdb", "svdb-more", "surgery", "made up")
 _SPELLS = (None, None, None, None, None, "fibrillation", "fibrillation", "tachycardia", "block")
 
 
@@ -46,7 +47,11 @@ def list_examples(cases: Sequence[Case]) -> Iterator[Example]:
 
 def _example(group: str, people: tuple[str, ...], case: Case, time_s: Floats) -> Example:
     features = timing_features(np.append(np.nan, 1000 * np.diff(time_s)), Settings().hr_range_bpm)
-    return Example(group, people, features, label_beats(case, time_s, features))
+    targets = label_beats(case, time_s, features)
+    if case.dataset not in _AUDITED:  # an odd interval there may be the fault of a detector, and not the heart's doing
+        odd = np.maximum(features["pair_is_one_interval"], np.roll(features["pair_is_one_interval"], 1)) > 0.2
+        targets["seen"][odd | (features["length"] - features["usual_length"] > 0.45)] = np.nan
+    return Example(group, people, features, targets)
 
 
 def _with_faults(random: np.random.Generator, beats_s: Floats) -> Floats:

@@ -147,6 +147,10 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
         )
     elif random.random() < 0.03:  # as even as a heart that has lost its nerves
         swing = swing * random.choice((0, 0.05))
+    if (texture := random.random()) < 0.1:  # an erratic sinus node, or a device that times beats roughly
+        swing = swing * random.uniform(0, 1) + random.uniform(0.01, 0.06) * random.standard_normal(len(swing))
+    elif texture < 0.14:  # a breath in every two beats
+        swing = swing * random.choice((0, 0.3, 1)) + random.uniform(0.003, 0.035) * (-1) ** np.arange(len(swing))
     varied: Floats = mean_s * np.exp(swing.clip(-0.5, 0.45))
     return np.concatenate((varied, varied[-2:0:-1]))  # mirrored, so that it can be played round and round
 
