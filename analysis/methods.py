@@ -41,10 +41,14 @@ class Method:
         if fs_hz is not None:
             require_rate(self.name, kind, fs_hz, self.module.MIN_FS_HZ[kind])
 
-    def find_beats(self, signal: Signal, settings: Any = None) -> Detection:
-        """Find the beats of a whole signal in memory. `settings` is the module's `Settings`, or None for defaults."""
+    def find_beats(self, signal: Signal, settings: Any = None, *, times_only: bool = False) -> Detection:
+        """Find the beats of a whole signal in memory. `settings` is the module's `Settings`, or None for defaults.
+
+        With `times_only`, a method that judges the rhythm may spare itself that, and leave labels and reasons unset.
+        """
         self.require(signal.kind, signal.fs_hz)
-        detection: Detection = self.module.find_beats(signal, settings or self.module.Settings())
+        options = {"times_only": True} if times_only and self.judges_rhythm else {}
+        detection: Detection = self.module.find_beats(signal, settings or self.module.Settings(), **options)
         return detection
 
 

@@ -19,19 +19,23 @@ _SEAM_REACH_S = 20.0
 _SAME_BEAT_S = 0.03
 
 
-def detect_in_pieces(track: Track, motion: Track | None, methods: Mapping[str, Any]) -> dict[str, Detection]:
+def detect_in_pieces(
+    track: Track, motion: Track | None, methods: Mapping[str, Any], *, times_only: bool = False
+) -> dict[str, Detection]:
     """Give the beats of each method by its name, reading every piece of the track once.
 
     Args:
         track: The PPG or the ECG.
         motion: The accelerometer's axes on the same clock, if there are any.
         methods: Each method's `Settings` by its name, or None for its defaults.
+        times_only: Only the times of the beats will be used.
     """
     parts: dict[str, list[Detection]] = {name: [] for name in methods}
     for (seam_s, next_seam_s), offset_s, signal in _pieces(track, motion):
         for name, settings in methods.items():
             with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
-                found = _to_microseconds(get_method(name).find_beats(signal, settings).shifted(offset_s))
+                found = get_method(name).find_beats(signal, settings, times_only=times_only)
+                found = _to_microseconds(found.shifted(offset_s))
                 _show_input(signal, found)
             if parts[name]:
                 parts[name][-1], found = _sew(parts[name][-1], found, seam_s)

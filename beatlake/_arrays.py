@@ -101,7 +101,7 @@ def detect(
     The arguments are those of `analyze`, which also tells which beats and intervals can be trusted.
     """
     recording, config = _prepare(samples, fs_hz, signal, method, acc, acc_fs_hz, parameters)
-    return find_all_beats(recording, config).signals[0].detection.beats.time_s
+    return find_all_beats(recording, config, times_only=True).signals[0].detection.beats.time_s
 
 
 def analyze(

@@ -26,11 +26,13 @@ from beatlake.storage.results import RecordResult, SignalResult
 _NOTABLE_SHARE = 0.1  # of intervals out of range; a few come from any break in a recording
 
 
-def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] = ()) -> RecordResult:
+def find_all_beats(
+    recording: Recording, config: Config, edits: Sequence[Edit] = (), *, times_only: bool = False
+) -> RecordResult:
     """Run each of the cohort's methods on each signal, apply the user's edits, and pick the reference.
 
     The reference is the one that the files give. Without one, a PPG is compared with the beats that
-    `auto` finds in the record's own ECG.
+    `auto` finds in the record's own ECG. With `times_only`, labels and reasons may be left unset.
     """
     present: list[SignalKind] = [kind for kind in ("ppg", "ecg") if kind in recording.tracks]
     if recording.rr is not None:
@@ -39,7 +41,7 @@ def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] =
     signals = [
         replace(signal, method_rank=rank)
         for kind in kinds
-        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits))
+        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits, times_only))
     ]
     if recording.reference:
         signals.append(_given_reference(recording.reference, config))
@@ -123,7 +125,7 @@ def _given_reference(given: Reference, config: Config) -> SignalResult:
 
 
 def _detect(
-    recording: Recording, kind: SignalKind, methods: Mapping[str, Any], edits: Sequence[Edit]
+    recording: Recording, kind: SignalKind, methods: Mapping[str, Any], edits: Sequence[Edit], times_only: bool = False
 ) -> list[SignalResult]:
     """Give a result for each of `methods`, which maps a method's name to its settings."""
     track = None if kind == "rr" else recording.tracks[kind]
@@ -137,9 +139,8 @@ def _detect(
     if track is None:
         found = {name: get_method(name).module.screen_intervals(recording.rr, chosen[name]) for name in chosen}
     else:
-        found = (
-            detect_in_pieces(track, recording.tracks.get("acc") if kind == "ppg" else None, chosen) if chosen else {}
-        )
+        motion = recording.tracks.get("acc") if kind == "ppg" else None
+        found = detect_in_pieces(track, motion, chosen, times_only=times_only) if chosen else {}
     edits = [edit for edit in edits if edit.signal in (None, kind)]
     results = []
     for name in methods:

@@ -9,15 +9,17 @@ from beatlake.analysis.detection import Detection
 from beatlake.analysis.hr_ranges import outside_message
 from beatlake.analysis.signals import Signal
 
-VERSION = 1
+VERSION = 2
 MIN_FS_HZ = {"ppg": 10.0, "ecg": 25.0}
 LIMITS = "Heart rates within hr_range_bpm. In motion it gives the rate and withholds beat-to-beat variability."
 
 
-def find_beats(signal: Signal, settings: Settings) -> Detection:
+def find_beats(signal: Signal, settings: Settings, *, times_only: bool = False) -> Detection:
     """Find and judge the beats of a waveform. A heart that is outside `hr_range_bpm` gives none, and a message."""
-    found = (ecg if signal.kind == "ecg" else ppg).find_beats(signal, settings)
+    found = ecg.find_beats(signal, settings, times_only) if signal.kind == "ecg" else ppg.find_beats(signal, settings)
     rate_bpm = waveform_rate_outside(signal, found, settings.hr_range_bpm) or listed_rate_outside(found)
+    if rate_bpm and times_only:  # beats that the judge is sure of may overrule the waveform
+        return find_beats(signal, settings)
     return Detection.nothing(outside_message(rate_bpm, settings.hr_range_bpm)) if rate_bpm else found
 
 

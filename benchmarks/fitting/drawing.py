@@ -162,5 +162,7 @@ def _atrial_waves(random: np.random.Generator, time_s: Floats, rate_hz: float, e
     else:
         phase = phase + np.interp(time_s, knots_s, wander.cumsum()) * 0.12
         size = random.uniform(0.03, 0.45) * np.exp(0.4 * np.interp(time_s, knots_s, swell))
-    waves: Floats = size * sum(np.sin(k * phase) * random.uniform(0.4, 1) ** (k - 1) / k for k in (1, 2, 3))
+    waves: Floats = size * np.sum(
+        [np.sin(k * phase) * random.uniform(0.4, 1) ** (k - 1) / k for k in (1, 2, 3)], axis=0
+    )
     return waves

@@ -110,7 +110,7 @@ def _altered(random: np.random.Generator, case: Case, noise: Floats) -> Case:
     fs_hz = case.signal.fs_hz / slowing
     seconds = samples[: len(samples) // round(1.5 * fs_hz) * round(1.5 * fs_hz)].reshape(-1, round(1.5 * fs_hz))
     samples = add_noise(random, samples, fs_hz, noise, float(np.median(np.ptp(seconds, axis=1))) * 0.7)
-    if (thinning := int(random.integers(1, max(fs_hz // 100, 1) + 1))) > 1:
+    if (thinning := int(random.integers(1, max(int(fs_hz // 100), 1) + 1))) > 1:
         samples = resample_poly(samples, 1, thinning)
     return replace(
         case,

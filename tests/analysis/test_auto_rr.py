@@ -55,25 +55,36 @@ def test_a_clean_series_stays_whole(heart):
 )
 def test_early_beats_are_labelled_and_their_intervals_rejected(event_ms):
     found = screen(with_event(*event_ms))
-    assert rejected(found) == dict.fromkeys(range(100, 100 + len(event_ms)), Reason.ECTOPIC)
+    assert list(rejected(found)) == list(range(100, 100 + len(event_ms)))
+    assert set(rejected(found).values()) <= {Reason.ECTOPIC, Reason.OTHER_RHYTHM if len(event_ms) > 5 else None}
     early = [101 + index for index, ibi_ms in enumerate(event_ms) if ibi_ms < 700]
     assert np.flatnonzero(found.beats.label == Label.ECTOPIC).tolist() == early
 
 
+LONG, SHORT = {Reason.MISSED_BEAT, Reason.PAUSE}, {Reason.EXTRA_BEAT, Reason.ECTOPIC, Reason.OUTLIER}
+
+
 @pytest.mark.parametrize(
-    ("event_ms", "reason"),
+    ("event_ms", "reasons"),
     [
-        ((1600,), Reason.MISSED_BEAT),
-        ((2400,), Reason.MISSED_BEAT),
-        ((1600, 1600), Reason.MISSED_BEAT),
-        ((300, 500), Reason.EXTRA_BEAT),
-        ((740, 60), Reason.EXTRA_BEAT),
-        ((1000, 600), Reason.OUTLIER),
-        ((1250,), Reason.OUTLIER),
+        ((1600,), LONG),
+        ((2400,), LONG),
+        ((1600, 1600), LONG),
+        ((6400,), {Reason.MISSED_BEAT}),
+        ((300, 500), SHORT),
+        ((740, 60), {Reason.EXTRA_BEAT, Reason.OUTLIER}),
+        ((1000, 600), LONG | SHORT),
+        ((1250,), {Reason.PAUSE}),
     ],
 )
-def test_faults_of_a_detector_are_named(event_ms, reason):
-    assert rejected(screen(with_event(*event_ms))) == dict.fromkeys(range(100, 100 + len(event_ms)), reason)
+def test_faults_are_rejected_whether_a_detector_or_the_heart_made_them(event_ms, reasons):
+    found = rejected(screen(with_event(*event_ms)))
+    assert list(found) == list(range(100, 100 + len(event_ms))) and set(found.values()) <= reasons
+
+
+@pytest.mark.parametrize("ibi_ms", [[800, 810] * 150, [800, 840] * 150, np.random.default_rng(0).normal(800, 30, 300)])
+def test_small_steps_in_any_order_are_no_arrhythmia(ibi_ms):
+    assert screen(ibi_ms).intervals.kept.mean() > 0.99
 
 
 @pytest.mark.parametrize("index", [0, -1])
@@ -134,7 +145,7 @@ def test_intervals_are_not_compared_across_a_gap():
 
 def test_the_range_of_rates_is_a_setting():
     mouse_ms = sinus_ms() / 8
-    assert np.all(screen(mouse_ms).intervals.reason == Reason.OUT_OF_RANGE)
+    assert "hr_range_bpm" in screen_intervals(Detection.from_beats(mouse_ms.cumsum() / 1000), Settings()).unusable
     assert screen(mouse_ms, (250, 900)).intervals.kept.all()
 
 

@@ -132,6 +132,12 @@ def test_mildly_early_beats_with_another_p_wave_are_left_out():
     assert whole(samples).rmssd_ms == pytest.approx(rhythm.rmssd_ms, rel=0.1)
 
 
+def test_detect_gives_the_beats_of_analyze_without_the_judge():
+    samples = draw(60, (fibrillating(0, 60, 0), QRS))
+    beats_s = beatlake.detect(samples, FS_HZ, "ecg")
+    assert len(beats_s) > 60 and np.array_equal(beats_s, beatlake.analyze(samples, FS_HZ, "ecg").beats.time_s)
+
+
 def test_a_long_series_is_judged_as_if_in_one_block(monkeypatch):
     features = timing_features(simulate_rhythm(900, Heart(ectopic_share=0.1)).ibi_ms, (30, 220))
     judge, count = network.load_network("list"), len(features["length"])

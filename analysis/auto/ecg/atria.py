@@ -55,7 +55,7 @@ def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Float
     likeness = np.zeros((len(_COMPARISONS), len(time_s)))
     energy = np.zeros((len(_ENERGIES) + len(_ZONES), len(time_s)))
     for slope, share in zip(slopes, shares / shares.sum(axis=0), strict=True):
-        smooth = np.convolve(slope, _SMOOTHING, "same")
+        smooth = np.convolve(slope, _SMOOTHING, "same").astype(np.float32, copy=False)
         cut, noise = np.empty((len(time_s), _POINTS), np.float32), np.empty(len(time_s))
         _cut_out(smooth, position, cut, noise)
         weight = (match.clip(0.3, 0.95) ** 8 / (noise / (running_median(noise, 15) + _TINY) + 1)).astype(np.float32)

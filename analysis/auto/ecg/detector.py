@@ -32,10 +32,16 @@ _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
 
 
-def find_beats(signal: Signal, settings: Settings) -> Detection:
-    """Find and time the QRS complexes in all leads together, and have the judge label them."""
+def find_beats(signal: Signal, settings: Settings, times_only: bool = False) -> Detection:
+    """Find and time the QRS complexes in all leads together, and have the judge label them.
+
+    The judge moves no beat, so `times_only` skips it, unless it may find the rate to be out of range.
+    """
     detection, describe = gather(signal, settings)
     if describe is None:
+        return detection
+    slowest_bpm, fastest_bpm = settings.hr_range_bpm
+    if times_only and slowest_bpm < 60000 / np.median(detection.intervals.ibi_ms) < fastest_bpm:
         return detection
     features = describe()
     if tempo_of(settings.hr_range_bpm) == 1:

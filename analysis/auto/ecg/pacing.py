@@ -26,7 +26,7 @@ def describe_spikes(leads: list[Floats], fs_hz: float, time_s: Floats) -> dict[s
         _measure(samples, fs_hz, looked_s, its)
     by_lead[~np.isfinite(by_lead)] = 0
     measured = by_lead[(by_lead[:, 1, 1] * by_lead[:, 1, 2]).sum(axis=1).argmax()]
-    features = {}
+    features: dict[str, Floats] = {}
     for zone, (height, contrast, narrowness, quiet, place_s, after) in zip(_ZONES_S, measured, strict=True):
         features |= {
             f"{zone}_spike_height": np.log(height + 0.002),
