@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.signal import butter, sosfilt, sosfiltfilt
 
 from beatlake.analysis.signals import Floats, Signal
+from benchmarks.fitting.cases import SINUS
 from benchmarks.fitting.rhythms import Script, Wave
 
 _FS_HZ = 500
@@ -63,7 +64,7 @@ def smooth_template(random: np.random.Generator) -> Template:
 def draw_ecg(random: np.random.Generator, script: Script, own: Template, other: Template, noise: Floats) -> Signal:
     """Draw one lead as some recorder would. `other` lends its waves to ectopic beats; `noise` is real, at 360 Hz."""
     time_s = np.arange(int((script.beats_s[-1] + 0.5) * _FS_HZ)) / _FS_HZ
-    samples, shapes = np.zeros(len(time_s)), _shapes(random, own, other)
+    samples, shapes = np.zeros(len(time_s)), _shapes(random, own, other, _is_calm(script))
     beats_s, breath_hz, sway = np.array(script.beats_s), random.uniform(0.15, 0.35), random.uniform(0.02, 0.15)
     cycles_s = np.convolve(np.diff(beats_s, prepend=beats_s[0] - 0.8).clip(0.3, 1.3), np.ones(5) / 5, "same")
     p_scatter = random.uniform(0.02, 0.2)
@@ -109,11 +110,16 @@ def add_noise(random: np.random.Generator, samples: Floats, fs_hz: float, noise:
     return samples + height * total
 
 
+def _is_calm(script: Script) -> bool:
+    sinus_s = np.diff(script.beats_s)[np.array(script.origins) == SINUS]
+    return len(sinus_s) < 3 or bool(np.median(np.abs(np.diff(np.log(sinus_s)))) < 0.035)
+
+
 def _bump(centre_s: float, width_s: float) -> Floats:
     return np.exp(-0.5 * ((_TIME_S - centre_s) / width_s) ** 2)
 
 
-def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict[Wave, Floats]:
+def _shapes(random: np.random.Generator, own: Template, other: Template, calm: bool) -> dict[Wave, Floats]:
     def moved(wave: Floats, later_s: float) -> Floats:
         return np.interp(_TIME_S - later_s, _TIME_S, wave, 0, 0)
 
@@ -140,7 +146,8 @@ def _shapes(random: np.random.Generator, own: Template, other: Template) -> dict
     ringing = random.choice((0, 0, 0.3, 0.6)) * _bump(lead_s + 3 * width_s, 1.5 * width_s)
     recharge = random.uniform(-0.1, 0.15) * (lead_s + 0.002 < _TIME_S) * np.exp(-np.abs(_TIME_S - lead_s) / 0.015)
     # Some leads, such as a chest strap's, hardly show the P wave. So its absence alone proves nothing either.
-    visible = random.choice((1, 0.3, 0), p=(0.86, 0.06, 0.08)) if narrow is own.complex_and_t else 1
+    # Without it, though, a restless rhythm is far more often fibrillation than sinus arrhythmia.
+    visible = random.choice((1, 0.3, 0), p=(0.8, 0.08, 0.12)) if calm and narrow is own.complex_and_t else 1
     return {
         Wave.SINUS_P: visible * moved(own.p_wave, delay_s),
         Wave.ECTOPIC_P: visible * moved(likeness * own.p_wave + (1 - likeness) * borrowed, delay_s),

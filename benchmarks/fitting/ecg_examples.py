@@ -25,7 +25,8 @@ RECIPE = Recipe(
 )
 _SCRIPTS = 1000  # in each fold
 _SIMULATIONS = 120
-_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular")
+_LASTING = {"paced": 0.6, "flutter": 0.6, "ventricular": 0.6, "tachycardia": 0.08, "block": 0.15}  # of their scripts
+_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular", "block", None)
 
 
 def electrode_noise(data: Path) -> Floats:
@@ -67,11 +68,12 @@ def ecg_examples(cases: Sequence[Case], noise: Floats) -> Iterator[Example]:
             shape, other = (shapes[index] for index in random.integers(len(shapes), size=2))
             shape = smooth_template(random) if random.random() < 0.15 else shape
             spell = _SCRIPT_SPELLS[number % len(_SCRIPT_SPELLS)]
-            lasting = spell is not None and random.random() < (
-                0.6 if spell in ("paced", "flutter", "ventricular") else 0.25
-            )
+            lasting = spell is not None and random.random() < _LASTING.get(spell, 0.25)
             script = write_script(random, sinus, irregular, random.choice((12, 30, 80, 130, 130)), spell, lasting)
             case = replace(case_of(script), signal=draw_ecg(random, script, shape, other, noise))
+            if case.signal and random.random() < 0.15:
+                first = random.integers(case.signal.samples.shape[1])
+                case.signal.samples[:, first : first + int(random.uniform(0.1, 10) * case.signal.fs_hz)] = np.nan
             people = tuple(source.person for source in (sinus, irregular, shape, other) if source.person)
             yield from (example for _, example in _examples("drawn", people, case))
     for _ in range(_SIMULATIONS):

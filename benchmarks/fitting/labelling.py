@@ -9,6 +9,7 @@ from beatlake.analysis.signals import Floats
 from benchmarks.fitting.cases import ANY, ECTOPIC, SINUS, Bits, Case, is_blind, origins_at
 
 _SAME_BEAT_S = 0.15
+_PAUSE = 0.4  # the logarithm of an interval over those around it
 _LONGEST_ECTOPIC_RUN = 5
 _MISTIMED_S = 0.035  # a sinus interval that is further from the reference's is no measure of it
 
@@ -31,6 +32,9 @@ def label_beats(case: Case, time_s: Floats, features: Features) -> dict[str, Flo
         if case.ectopic is not None:
             ectopic = np.where(found, case.ectopic[nearest], np.nan)
     origins = narrowed(origins)
+    if case.dataset != "made up":  # references call the beats on both sides of a pause normal
+        length = np.asarray(features["length"])
+        origins[(origins == SINUS) & (length - running_median(length, 7) > _PAUSE)] = ECTOPIC
     # Where the reference only says that the rhythm is sinus, an even run of like beats is taken for sinus beats.
     even = np.abs(np.diff(np.asarray(features["length"]), prepend=0))
     even = running_mean(even > np.clip(4 * running_median(even, 21), 0.03, 0.15), 5) == 0

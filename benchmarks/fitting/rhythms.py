@@ -4,6 +4,7 @@ They supply what the public recordings have too little of: short spells, steady 
 pauses, and healthy hearts of very high variability.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -98,8 +99,11 @@ def write_script(
             atrial, ventricular = (beat % pattern == 0 and (traits % 2 == side) for side in (0, 1))
         early_s = due_s * (coupling + 0.04 * random.standard_normal())
         if spell and (lasting or random.random() < spell_share):
-            length_s = duration_s if lasting else float(np.exp(random.uniform(np.log(4), np.log(70))))
-            _add_spell(script, random, np.random.default_rng(traits), spell, length_s, due_s, irregular)
+            longest_s = {"tachycardia": 25, "block": 130}.get(spell, 70)
+            length_s = duration_s if lasting else float(np.exp(random.uniform(np.log(4), np.log(longest_s))))
+            _add_spell(
+                script, random, np.random.default_rng(traits), spell, length_s, np.roll(sinus_s, -beat), irregular
+            )
             script.add(due_s * random.uniform(1.0, 1.5), script.origins[-1] | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
         elif atrial:
             for _ in range(random.choice((1, 2, 3), p=(0.86, 0.09, 0.05))):
@@ -128,15 +132,15 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
     if (kind := random.random()) < 0.15:  # exercise, or a small child
         mean_s = random.uniform(0.3, 0.56)
         tide = np.sin(np.arange(len(swing)) / random.uniform(25, 120) + random.uniform(0, 2 * np.pi))
-        swing = swing * random.uniform(0.1, 0.7) + random.uniform(0, 0.2) * tide
+        swing = swing * random.uniform(0, 0.8) ** 2 + random.uniform(0, 0.2) * tide
     elif kind < 0.42:
-        mean_s = random.uniform(0.65, 1.35) if random.random() < 0.93 else random.uniform(1.35, 1.9)
+        mean_s = random.uniform(0.6, 1.35) if random.random() < 0.93 else random.uniform(1.35, 1.9)
         breaths = np.cumsum(np.exp(random.uniform(0.1, 0.3) * random.standard_normal(len(swing))))
         cycle = np.interp(np.arange(len(swing)) / random.uniform(3, 9), breaths - breaths[0], np.arange(len(swing)))
         depth = np.interp(cycle, np.arange(len(swing)), np.exp(0.35 * random.standard_normal(len(swing))))
         phase = 2 * np.pi * cycle
         # The heart slows down faster than it speeds up.
-        swing = swing + random.uniform(0.02, 0.15) * depth * np.sin(phase + random.uniform(0, 0.6) * np.sin(phase))
+        swing = swing + random.uniform(0.02, 0.17) * depth * np.sin(phase + random.uniform(0, 0.6) * np.sin(phase))
     else:
         largest = max(0.1 / (np.abs(np.diff(logs)).mean() * 1.5 + 1e-3), 1.0)
         swing = swing * random.uniform(0.6, min(largest, 2.0))
@@ -161,11 +165,15 @@ def _add_spell(
     traits: np.random.Generator,
     spell: str,
     length_s: float,
-    due_s: float,
+    sinus_s: Floats,
     irregular: Run,
 ) -> None:
-    """Add one spell. `traits` is seeded alike for all spells of a script, as they come from one heart."""
+    """Add one spell. `traits` is seeded alike for all spells of a script, as they come from one heart.
+
+    `sinus_s` are the intervals that the sinus node would go on with.
+    """
     start_s, beat = script.beats_s[-1], int(random.integers(len(irregular.ibi_s)))
+    due_s, atrial_s = float(sinus_s[0]), itertools.cycle(sinus_s.tolist())
     wobble, style = float(np.exp(traits.uniform(np.log(0.002), np.log(0.02)))), traits.random()
     cycle_s, ratio = traits.uniform(0.19, 0.27), traits.choice((2, 2, 3, 4, 4))
     breath_s = traits.uniform(2.5, 9)
@@ -199,8 +207,9 @@ def _add_spell(
             p_wave = [Wave.ECTOPIC_P] if style < 0.3 else [Wave.RETROGRADE_P] * (style < 0.6)
             script.add(rate_s * jitter, OTHER | ECTOPIC, Wave.NARROW, *p_wave, ectopic=1)
         elif spell == "block":
-            script.waves.append((now_s + due_s * 0.98, Wave.SINUS_P))
-            script.add(2 * due_s * jitter, OTHER | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
+            blocked_s = next(atrial_s) * (1 - 0.05 * style)
+            script.waves.append((now_s + blocked_s, Wave.SINUS_P))
+            script.add(blocked_s + next(atrial_s), OTHER | ECTOPIC, Wave.SINUS_P, Wave.NARROW)
         elif style < 0.3:  # the pacemaker follows the sinus node
             script.add(due_s * jitter * sway, PACED, Wave.SINUS_P, Wave.PACED)
         else:  # it keeps exact time, but a tape recorder does not

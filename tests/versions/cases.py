@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from beatlake.analysis import agreement, measures
+from beatlake.analysis import agreement, episodes, measures
 from beatlake.analysis.detection import Detection, Label, Reason, Reference
 from beatlake.analysis.methods import METHODS, Method
 from beatlake.analysis.pieces import detect_in_pieces
@@ -54,6 +54,7 @@ def parts() -> dict[str, Part]:
     others = [column.name for column in measures.HRV_COLUMNS if column.name not in figures]
     found["scopes and reasons"] = Part(of_all, shared, partial(_hrv_columns, others))
     found["agreement"] = Part((agreement.VERSION, *of_all), f"VERSION in {agreement.__name__}", _agreement)
+    found["episodes"] = Part((episodes.VERSION,), f"VERSION in {episodes.__name__}", _episodes)
     return found
 
 
@@ -101,7 +102,15 @@ def _judged(rhythm: Rhythm, noise_ms: float, spoilt: bool) -> Detection:
     if spoilt:
         reason[100:160], reason[400:450], reason[500:503] = Reason.INFERRED, Reason.IRREGULAR_RHYTHM, Reason.LOW_QUALITY
         label[101:160] = Label.INFERRED
-    return Detection.from_beats(time_s, label=label, reason=reason, noise_ms=noise_ms, quality=0.9)
+    chance = np.where(np.arange(len(reason)) % 53 == 7, 0.6, 0.99) * (reason == Reason.KEPT)
+    return Detection.from_beats(
+        time_s, label=label, reason=reason, noise_ms=noise_ms, quality=0.9, seen_chance=0.99, sinus_chance=chance
+    )
+
+
+def _episodes() -> Cases:
+    intervals = _judged(simulate_rhythm(900, Heart(70, ectopic_share=0.25)), 1, True).intervals
+    return {"spoilt": {"input": intervals.ibi_ms, **episodes.find_episodes(intervals)}}
 
 
 @cache

@@ -31,7 +31,7 @@ _REASON_OF_ORIGIN = np.array(
 )
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
-_LONG, _SHORT = 0.2, -0.2  # logarithms of an interval over the usual one
+_DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
 
 
 @dataclass(frozen=True)
@@ -88,12 +88,15 @@ def pass_verdict(
     beats, intervals = detection.beats, detection.intervals
     first, last = beats_of(intervals, beats.time_s)
     seen, origin, off_usual = chances.seen[last], chances.origin[:, last], off_usual[last]
+    bare = bool(np.isnan(intervals.quality).all())
+    if bare:  # in a list, a pause this long is as likely a loss of contact
+        seen = np.where(off_usual > _DROPOUT, np.minimum(seen, 0.45), seen)
     sinus = seen * origin[Origin.SINUS]
     reason: Codes = _REASON_OF_ORIGIN[1 + origin[1:].argmax(axis=0)]
     odd_ends = np.maximum(chances.ectopic_beat[first], chances.ectopic_beat[last])
     reason[(reason == Reason.ECTOPIC.value) & (odd_ends < 0.3) & (off_usual > _LONG)] = Reason.PAUSE
     unseen = 1 - seen > seen - sinus
-    misplaced = Reason.OUTLIER if np.isnan(intervals.quality).all() else Reason.LOW_QUALITY
+    misplaced = Reason.OUTLIER if bare else Reason.LOW_QUALITY
     reason[unseen] = misplaced
     reason[unseen & (off_usual > 2 * _LONG)] = Reason.MISSED_BEAT
     reason[unseen & (off_usual < _SHORT)] = Reason.EXTRA_BEAT

@@ -15,6 +15,7 @@ _RESTING_MS = 800.0
 _STEP = 0.02  # steps are seen in proportion up to this share of the interval, and on a logarithmic scale beyond it
 _APART = 5  # steps so many beats apart do not come from one ectopic beat
 _LAGS = 6
+_STRIDE = 10
 
 
 def tempo_of(hr_range_bpm: tuple[float, float]) -> float:
@@ -35,7 +36,7 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
     """
     known = np.isfinite(ibi_ms) & (ibi_ms > 0)
     length = np.log(_filled(ibi_ms, known) * (tempo_of(hr_range_bpm) / _RESTING_MS)).clip(-2.5, 2.5)
-    steps = _lagged_steps(length)
+    steps = _lagged_steps(length) * known
     step, following = steps[0], np.append(steps[0, 1:], 0.0)
     sizes = np.abs(steps)
     # Ectopic beats can make most steps large. The smaller of two steps still shows the sinus rhythm between them.
@@ -47,6 +48,8 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
     # In a random rhythm an interval is as far from the next as from any of the following few. Breathing, and
     # patterns of ectopic beats, bring some of them closer.
     distances = running_mean(np.minimum(sizes, 0.5), 31) + 0.002
+    # A block can halve the rate for minutes, so the usual interval of some hundred beats is a yardstick too.
+    lasting = running_median(usual[::_STRIDE], 61).repeat(_STRIDE)[: len(usual)]
     tamed = np.arcsinh(step / (2 * calm))
     turning, power = running_mean(np.array([tamed * np.append(tamed[1:], 0.0), tamed**2]), 31)
     return {
@@ -64,6 +67,8 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
         "pair_off_usual": _squashed(pair - math.log(2) - usual),
         "pair_is_one_interval": _closeness(pair - usual),
         "is_two_intervals": _closeness(length - math.log(2) - usual),
+        "off_lasting": _squashed(length - lasting),
+        "is_two_lasting_intervals": 1 / (1 + ((length - math.log(2) - lasting) / 0.12) ** 2),
         "step_against_calm": tamed,
         "calm_step": np.log(calm),
         "median_step": np.log(running_median(sizes[0], 15) + 0.003),
