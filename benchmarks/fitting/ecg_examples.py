@@ -26,7 +26,17 @@ RECIPE = Recipe(
 _SCRIPTS = 1000  # in each fold
 _SIMULATIONS = 120
 _LASTING = {"paced": 0.6, "flutter": 0.6, "ventricular": 0.6, "tachycardia": 0.08, "block": 0.15}  # of their scripts
-_SCRIPT_SPELLS = (*[None] * 6, *SPELLS, "fibrillation", "fibrillation", "paced", "ventricular", "block", None)
+_SCRIPT_SPELLS = (
+    *[None] * 6,
+    *SPELLS,
+    "fibrillation",
+    "fibrillation",
+    "paced",
+    "ventricular",
+    "block",
+    "flutter",
+    None,
+)
 
 
 def electrode_noise(data: Path) -> Floats:

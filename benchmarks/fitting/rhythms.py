@@ -98,7 +98,7 @@ def write_script(
         if pattern and beat // 40 % 3:  # bigeminy and its kin
             atrial, ventricular = (beat % pattern == 0 and (traits % 2 == side) for side in (0, 1))
         early_s = due_s * (coupling + 0.04 * random.standard_normal())
-        if spell and (lasting or random.random() < spell_share):
+        if spell and (lasting or random.random() < spell_share / (4 if spell == "block" else 1)):
             longest_s = {"tachycardia": 25, "block": 130}.get(spell, 70)
             length_s = duration_s if lasting else float(np.exp(random.uniform(np.log(4), np.log(longest_s))))
             _add_spell(
@@ -134,7 +134,7 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
         tide = np.sin(np.arange(len(swing)) / random.uniform(25, 120) + random.uniform(0, 2 * np.pi))
         swing = swing * random.uniform(0, 0.8) ** 2 + random.uniform(0, 0.2) * tide
     elif kind < 0.42:
-        mean_s = random.uniform(0.6, 1.35) if random.random() < 0.93 else random.uniform(1.35, 1.9)
+        mean_s = random.uniform(0.6, 1.35)
         breaths = np.cumsum(np.exp(random.uniform(0.1, 0.3) * random.standard_normal(len(swing))))
         cycle = np.interp(np.arange(len(swing)) / random.uniform(3, 9), breaths - breaths[0], np.arange(len(swing)))
         depth = np.interp(cycle, np.arange(len(swing)), np.exp(0.35 * random.standard_normal(len(swing))))
@@ -144,6 +144,8 @@ def _varied(random: np.random.Generator, ibi_s: Floats) -> Floats:
     else:
         largest = max(0.1 / (np.abs(np.diff(logs)).mean() * 1.5 + 1e-3), 1.0)
         swing = swing * random.uniform(0.6, min(largest, 2.0))
+    if kind > 0.15 and random.random() < 0.08:  # an athlete asleep
+        mean_s = random.uniform(1.3, 2.0)
     if random.random() < 0.15:  # standing up and lying down, or a start from sleep
         edges = np.cumsum(np.tile((random.uniform(15, 70), random.uniform(5, 14)), len(swing)))
         swing = swing + random.uniform(0.12, 0.5) * np.interp(
@@ -190,13 +192,13 @@ def _add_spell(
         if spell == "fibrillation":
             aberrant = style < 0.3 and random.random() < 0.2 * style
             ibi_s = rate_s * irregular.ibi_s[beat % len(irregular.ibi_s)]
-            p_wave = [(Wave.SINUS_P, Wave.ECTOPIC_P)[int(random.random() < 8 * (style - 0.92))]] * (
-                style > 0.9
-            )  # many foci
+            # Some irregular rhythms have P waves, from one focus or from many.
+            p_wave = [Wave.ECTOPIC_P if random.random() < 7 * (style - 0.9) else Wave.SINUS_P] * (style > 0.8)
             script.add(ibi_s, IRREGULAR, Wave.WIDE if aberrant else Wave.NARROW, *p_wave, ectopic=aberrant)
         elif spell == "flutter":
             waves = ratio + (random.choice((0, 0, 1, 2)) if style < 0.35 else 0)
-            script.add(waves * cycle_s + 0.3 * (jitter - 1), IRREGULAR | OTHER if style < 0.35 else OTHER, Wave.NARROW)
+            ibi_s = (round((now_s - start_s) / cycle_s) + waves) * cycle_s + 0.2 * (jitter - 1) - (now_s - start_s)
+            script.add(ibi_s, IRREGULAR | OTHER if style < 0.35 else OTHER, Wave.NARROW)
         elif spell == "junctional":
             script.add(
                 rate_s * jitter * sway**0.5, OTHER, Wave.NARROW, *[Wave.RETROGRADE_P] * (style < 0.4), ectopic=np.nan
@@ -221,7 +223,7 @@ def _add_spell(
             )
     if spell == "flutter":
         script.atria.append((start_s + 0.2, script.beats_s[-1], 1 / cycle_s, True))
-    elif (spell == "fibrillation" and style <= 0.9) or (spell == "paced" and 0.45 < style < 0.65):
+    elif (spell == "fibrillation" and style <= 0.8) or (spell == "paced" and 0.45 < style < 0.65):
         script.atria.append((start_s + 0.2, script.beats_s[-1], traits.uniform(5, 8), False))
     elif spell in ("ventricular", "paced", "junctional") and style > 0.7:  # the atria go on at their own pace
         script.waves += [(float(at_s), Wave.SINUS_P) for at_s in np.arange(start_s + due_s, script.beats_s[-1], due_s)]

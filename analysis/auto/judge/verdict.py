@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from beatlake.analysis.auto.judge.network import Features, Network
 from beatlake.analysis.detection import REASON_OF_LABEL, Codes, Detection, Intervals, Label, Reason
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Flags, Floats
 
 
 class Origin(IntEnum):
@@ -31,6 +31,7 @@ _REASON_OF_ORIGIN = np.array(
 )
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
+_LEAP = 0.33
 _DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
 
 
@@ -68,8 +69,22 @@ def ending_intervals_ms(detection: Detection) -> Floats:
 def judge(detection: Detection, features: Features, network: Network, hr_range_bpm: tuple[float, float]) -> Detection:
     """Run a network on the features of each beat, which include those of timing, and pass its verdict."""
     chances = Chances.of(network(features, len(detection.beats)))
+    # No sinus node changes its pace by two fifths for a single beat, whatever the network makes of it.
+    lone = _is_lone_leap(np.asarray(features["length"]), np.exp(features["calm_step"]))
+    chances.origin[Origin.ECTOPIC, lone] += chances.origin[Origin.SINUS, lone]
+    chances.origin[Origin.SINUS, lone] = 0
     off_usual = np.subtract(features["length"], features["usual_length"])
     return pass_verdict(detection, chances, off_usual, hr_range_bpm)
+
+
+def _is_lone_leap(length: Floats, calm_step: Floats) -> Flags:
+    """Mark the intervals that are far longer, or far shorter, than both neighbours. Lengths are logarithms."""
+    if len(length) < 4:
+        return np.zeros(len(length), np.bool_)
+    before, after = np.append(length[[2, 2]], length[1:-1]), np.append(length[1:], length[-2])
+    leap = np.maximum(length - np.maximum(before, after), np.minimum(before, after) - length)
+    lone: Flags = leap > np.maximum(_LEAP, 10 * calm_step)
+    return lone
 
 
 def pass_verdict(
