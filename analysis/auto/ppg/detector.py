@@ -1,149 +1,145 @@
-"""`auto` for PPG: find the upstrokes, time them, keep what can be trusted and infer the rest."""
+"""`auto` for PPG: find the upstrokes, judge them and the rate, time them, and infer the beats that cannot be seen."""
 
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
+from scipy.special import expit
 
 from beatlake.analysis import stages
-from beatlake.analysis.auto.ppg.cadence import cadence_suspected
-from beatlake.analysis.auto.ppg.inferred import infer_beats
-from beatlake.analysis.auto.ppg.quality import Pulses, judge_pulses
-from beatlake.analysis.auto.ppg.timing import Timing, time_upstrokes
-from beatlake.analysis.auto.ppg.upstrokes import Upstrokes, find_upstrokes
+from beatlake.analysis.auto.judge.network import Network, load_network
+from beatlake.analysis.auto.judge.verdict import Chances, Origin
+from beatlake.analysis.auto.ppg.evidence import ADULT_BPM, Pulses, beat_features, describe_pulses, rate_features
+from beatlake.analysis.auto.ppg.retiming import retime
+from beatlake.analysis.auto.ppg.rises import Rises, find_rises
+from beatlake.analysis.auto.ppg.series import LONGEST_INTERVAL_S, Judged, make_series
+from beatlake.analysis.auto.ppg.timing import time_upstrokes
+from beatlake.analysis.auto.ppg.upstrokes import choose_upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
 from beatlake.analysis.auto.rate.track import RateTrack, retrack_without_gravity, track_rate
-from beatlake.analysis.auto.rhythm.screen import screen_rhythm
 from beatlake.analysis.auto.settings import Settings
-from beatlake.analysis.detection import Detection, Label, Reason
-from beatlake.analysis.dsp.running import differences
-from beatlake.analysis.signals import Flags, Floats, Signal
+from beatlake.analysis.detection import Detection, Reason
+from beatlake.analysis.dsp.running import running_mean
+from beatlake.analysis.signals import Floats, Signal
 
-_ADULT_BPM = (30.0, 220.0)
 _SHORTEST_S = 3.0
 _FEWEST_BEATS = 4
-_NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
-_LONGEST_INTERVAL_S = 3.0
+_STILL_G = 0.03
+_MINUTE = 31  # steps of the rate track
 _NO_PULSE = "no pulse: nothing repeats at a rate within hr_range_bpm"
 
 
-class _Timed(NamedTuple):
-    upstrokes: Upstrokes
-    timing: Timing
-    suspected: Flags  # per step of the rate track: it may follow a cadence
+@dataclass(frozen=True)
+class Models:
+    """The four networks, in the order in which they run. Each is fitted on what those before it give."""
+
+    upstrokes: Network  # which rises are heartbeats
+    rate: Network  # where the rate track is right
+    beats: Network  # which intervals were seen, and what rhythm they belong to
+    timing: Network  # how far each pulse is off, and how much error remains
+
+    @classmethod
+    def shipped(cls) -> "Models":
+        return cls(*(load_network(f"ppg_{part.name}") for part in fields(cls)))
 
 
-def find_beats(signal: Signal, settings: Settings) -> Detection:
+def find_beats(signal: Signal, settings: Settings, models: Models | None = None) -> Detection:
     """Another animal's pulse is much like an adult's played faster or slower, so the clock is scaled to fit."""
+    models = models or Models.shipped()
     low_bpm, high_bpm = settings.hr_range_bpm
-    slowing = max(high_bpm / _ADULT_BPM[1], min(low_bpm / _ADULT_BPM[0], 1.0))
+    slowing = max(high_bpm / ADULT_BPM[1], min(low_bpm / ADULT_BPM[0], 1.0))
     if slowing == 1:
-        return _find_adult_beats(signal, (low_bpm, high_bpm))
+        return _find_adult_beats(signal, (low_bpm, high_bpm), models)
     motion = signal.motion and replace(signal.motion, fs_hz=signal.motion.fs_hz / slowing)
     slowed = replace(signal, fs_hz=signal.fs_hz / slowing, motion=motion)
     with stages.section(slowing=slowing):
-        found = _find_adult_beats(slowed, (low_bpm / slowing, high_bpm / slowing))
+        found = _find_adult_beats(slowed, (low_bpm / slowing, high_bpm / slowing), models)
     beats, intervals = found.beats, found.intervals
     times = {name: getattr(intervals, name) / slowing for name in ("start_s", "end_s", "ibi_ms", "noise_ms")}
     return replace(found, beats=replace(beats, time_s=beats.time_s / slowing), intervals=replace(intervals, **times))
 
 
-def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Detection:
+def resampled(signal: Signal, waveform: Waveform) -> Signal:
+    """Give the waveform as a signal, with its gaps and the accelerometer, for the rate track."""
+    rows = np.where(waveform.missing, np.nan, waveform.rows) if waveform.missing.any() else waveform.rows
+    names = tuple(signal.channels[channel] for channel in waveform.channels)
+    return replace(signal, samples=rows, fs_hz=WORK_HZ, channels=names)
+
+
+def find_pulses(waveform: Waveform, track: RateTrack, rises: Rises, network: Network) -> Pulses | None:
+    """Choose, time and describe the upstrokes. Give None if there are too few."""
+    upstrokes = choose_upstrokes(rises, network)
+    if len(upstrokes.position) < _FEWEST_BEATS:
+        return None
+    timing = time_upstrokes(waveform, upstrokes)
+    interval_s, stretch = np.diff(timing.time_s), waveform.gaps_s.ravel().searchsorted(timing.time_s)
+    whole = (stretch[1:] == stretch[:-1]) & (interval_s <= LONGEST_INTERVAL_S)
+    ibi_ms = np.append(np.nan, np.where(whole, 1000 * np.maximum(interval_s, 0.1), np.nan))
+    return describe_pulses(upstrokes, timing, track, ibi_ms, rises.blend.asymmetry)
+
+
+def judge_rate(pulses: Pulses, network: Network) -> Floats:
+    """Give the log odds that the track's rate is the heart's, of shape (steps,)."""
+    return network(rate_features(pulses), len(pulses.track.time_s))["right"]
+
+
+def judge_beats(pulses: Pulses, features: dict[str, Floats], network: Network) -> Chances:
+    """Give the chances of each pulse. No pulse shows a pacemaker, and an interval across a gap was not seen."""
+    outputs = network(features, len(pulses.ibi_ms))
+    outputs["paced"][:], outputs["seen"][np.isnan(pulses.ibi_ms)] = -np.inf, -np.inf
+    return Chances.of(outputs)
+
+
+def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float], models: Models) -> Detection:
     if signal.duration_s < _SHORTEST_S:
         return Detection.nothing("too short to hold several heartbeats")
     waveform = to_waveform(signal.samples, signal.fs_hz)
     if not waveform.channels:
         return Detection.nothing("every sample is missing or flat")
-    names = [signal.channels[channel] for channel in waveform.channels]
-    rows = np.where(waveform.missing, np.nan, waveform.rows) if waveform.missing.any() else waveform.rows
-    resampled = replace(signal, samples=rows, fs_hz=WORK_HZ, channels=tuple(names))
-    track = track_rate(resampled, hr_range_bpm)
-    timed = _time_along(track, waveform)
-    if timed and signal.motion and timed.suspected.any():
-        track = retrack_without_gravity(track, timed.suspected, resampled, hr_range_bpm)
-        timed = _time_along(track, waveform)
-    stages.curve("rate track", stages.RATE, track.time_s, track.rate_bpm)
-    stages.curve("confidence in the rate", "trust (0 to 1)", track.time_s, track.confidence)
-    stages.curve("share that is motion", "trust (0 to 1)", track.time_s, track.motion)
-    if not timed:
+    ppg = resampled(signal, waveform)
+    track = track_rate(ppg, hr_range_bpm)
+    judged = _judge(waveform, track, models)
+    if signal.motion:
+        lost = (track.movement_g < _STILL_G) & (judged.rate_chance < 0.5 if judged else True)
+        if (lost := running_mean(lost, _MINUTE) > 0.5).any():
+            judged = _judge(waveform, retrack_without_gravity(track, lost, ppg, hr_range_bpm), models)
+    if not judged:
         return Detection.nothing(_NO_PULSE)
-    upstrokes, timing, suspected = timed
-    stages.points("likeness to neighbours", "trust (0 to 1)", timing.time_s, timing.likeness)
-    stages.points("timing noise", "timing noise (s)", timing.time_s, timing.noise_s)
-    pulses = judge_pulses(upstrokes, timing, track)
+    _show(judged)
     edges_s = np.concatenate([[-np.inf, 0], waveform.gaps_s.ravel(), [signal.duration_s, np.inf]])
-    found, rough = _join(pulses, infer_beats(track, pulses, signal.duration_s), edges_s, track)
-    if len(found.intervals) < _FEWEST_BEATS - 1:
+    found = make_series(judged, edges_s, hr_range_bpm)
+    if not _holds_a_pulse(found):
         return Detection.nothing(_NO_PULSE)
-    found = _reject_rough(screen_rhythm(found, hr_range_bpm), rough)
+    shares = judged.pulses.timing.share
     return replace(
-        _reject_motion(found, track.time_s, suspected),
-        channel="+".join(name for name, share in zip(names, timing.share, strict=True) if share > 0.2 / len(names)),
-        polarity=int(upstrokes.polarity[timing.share.argmax()]),
+        found,
+        channel="+".join(name for name, share in zip(ppg.channels, shares, strict=True) if share > 0.2 / len(shares)),
+        polarity=int(judged.pulses.upstrokes.polarity[shares.argmax()]),
     )
 
 
-def _time_along(track: RateTrack, waveform: Waveform) -> _Timed | None:
-    upstrokes = find_upstrokes(waveform, track)
-    if len(upstrokes.position) < _FEWEST_BEATS:
+def _judge(waveform: Waveform, track: RateTrack, models: Models) -> Judged | None:
+    pulses = find_pulses(waveform, track, find_rises(waveform, track), models.upstrokes)
+    if pulses is None:
         return None
-    timing = time_upstrokes(waveform, upstrokes)
-    return _Timed(upstrokes, timing, cadence_suspected(waveform, timing, track))
+    rate_odds = judge_rate(pulses, models.rate)
+    features = beat_features(pulses, rate_odds)
+    chances = judge_beats(pulses, features, models.beats)
+    time_s, noise_ms = retime(pulses, chances.seen * chances.origin[Origin.SINUS], models.timing)
+    off_usual = np.log(np.nan_to_num(pulses.ibi_ms / 1000 / pulses.upstrokes.period_s, nan=1))
+    return Judged(pulses, time_s, noise_ms, chances, off_usual, expit(rate_odds.astype(np.float64)))
 
 
-def _join(pulses: Pulses, inferred_s: Floats, edges_s: Floats, track: RateTrack) -> tuple[Detection, Flags]:
-    """Merge the seen and the inferred beats outside the gaps' edges. Also mark the beats that are timed roughly."""
-    (seen,) = pulses.seen.nonzero()
-    time_s = np.concatenate([pulses.time_s[seen], inferred_s])
-    order = time_s.argsort(kind="stable")
-    order = order[edges_s.searchsorted(time_s[order]) % 2 == 0]
-    order = order[differences(np.concatenate([[-1], time_s[order]])) > 0.1]
-    time_s, pulse = time_s[order], np.concatenate([seen, np.full(len(inferred_s), -1)])[order]
-    inferred, stretch, interval_s = pulse < 0, edges_s.searchsorted(time_s), differences(time_s)
-    near_gap = np.minimum(time_s - edges_s[stretch - 1], edges_s[stretch] - time_s) < _NEAR_GAP_S
-    label = np.where(inferred, Label.INFERRED.value, pulses.label[pulse])
-    variance_s2 = np.where(inferred, np.nan, pulses.noise_s[pulse] ** 2)
-    quality = np.where(inferred, 0, pulses.likeness[pulse])
-    pace = interval_s * np.interp(time_s[1:], track.time_s, track.rate_bpm) / 60
-    reason = np.zeros(len(pace), np.uint8)
-    reason[_either(near_gap)] = Reason.NEAR_GAP.value
-    doubtful = _either(label == Label.DOUBTFUL.value)
-    reason[doubtful] = Reason.LOW_QUALITY.value
-    reason[doubtful & (np.abs(np.log(pace)) < 0.3)] = Reason.IMPRECISE.value
-    reason[_either(label == Label.ECTOPIC.value)] = Reason.ECTOPIC.value
-    reason[_either(inferred)] = Reason.INFERRED.value
-    found = Detection.from_beats(
-        time_s,
-        label=label,
-        reason=reason,
-        quality=np.minimum(quality[1:], quality[:-1]),
-        noise_ms=1000 * np.sqrt((variance_s2[1:] + variance_s2[:-1]) / 2),
-        spans_gap=(stretch[1:] > stretch[:-1])
-        | (interval_s > _LONGEST_INTERVAL_S)
-        | (_either(inferred) & (pace > 1.6)),
-    )
-    return found, pulses.rough[pulse] & ~inferred
+def _holds_a_pulse(found: Detection) -> bool:
+    """Noise can pass for a few beats. Steps that hide the pulse are still a sign that the sensor is worn."""
+    intervals = found.intervals
+    enough = min(max(len(intervals) // 2, _FEWEST_BEATS - 1), 15)
+    return np.count_nonzero((intervals.seen_chance > 0.7) | (intervals.reason == Reason.MOTION.value)) >= enough
 
 
-def _reject_rough(found: Detection, rough: Flags) -> Detection:
-    """This follows the rhythm's verdict, since an ectopic beat and its neighbours look roughly timed too."""
-    beats, intervals = found.beats, found.intervals
-    rough = rough & (beats.label == Label.NORMAL.value)
-    spoilt = _either(rough)[beats.time_s.searchsorted(intervals.start_s)] & intervals.kept
-    beats.label[rough], intervals.reason[spoilt] = Label.DOUBTFUL.value, Reason.IMPRECISE.value
-    return found
-
-
-def _reject_motion(found: Detection, time_s: Floats, suspected: Flags) -> Detection:
-    """What may be steps serves neither variability nor the mean rate."""
-    if suspected.any():
-        beats, intervals = found.beats, found.intervals
-        moving = np.interp(beats.time_s, time_s, suspected) > 0.5
-        beats.label[moving & (beats.label != Label.INFERRED.value)] = Label.DOUBTFUL.value
-        intervals.reason[_either(moving)[beats.time_s.searchsorted(intervals.start_s)]] = Reason.MOTION.value
-    return found
-
-
-def _either(flags: Flags) -> Flags:
-    """Mark the intervals that begin or end at a marked beat."""
-    return flags[1:] | flags[:-1]
+def _show(judged: Judged) -> None:
+    track, time_s = judged.pulses.track, judged.time_s
+    stages.curve("rate track", stages.RATE, track.time_s, track.rate_bpm)
+    stages.curve("confidence in the rate", "trust (0 to 1)", track.time_s, judged.rate_chance)
+    stages.curve("share that is motion", "trust (0 to 1)", track.time_s, track.motion)
+    stages.points("likeness to neighbours", "trust (0 to 1)", time_s, judged.pulses.timing.likeness)
+    stages.points("timing noise", "timing noise (s)", time_s, judged.noise_ms / 1000)

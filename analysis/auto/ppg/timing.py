@@ -35,6 +35,7 @@ class Timing:
     size: Floats  # logarithm of its height over theirs
     likeness: Floats  # correlation with their mean
     misfit_s: Floats  # per beat and point: its difference from that mean, as the delay that differs as much
+    views_s: Floats  # per view and beat: how much later than `time_s` it puts the beat, beyond its steady lead
     share: Floats  # per row of the waveform: its part in the times
 
 
@@ -75,12 +76,14 @@ def time_upstrokes(waveform: Waveform, upstrokes: Upstrokes) -> Timing:
     size -= _weighted_mean(size, steadiness, 4)
     likeness[1::_VIEWS] = likeness[::_VIEWS]  # in a view as blurred as the wide one, even noise looks alike
     per_row = weight.reshape(-1, _VIEWS, count).sum(axis=1)
+    fused_shift = (weight * shift).sum(axis=0)
     return Timing(
-        time_s=(steepest + (weight * shift).sum(axis=0)) / WORK_HZ,
+        time_s=(steepest + fused_shift) / WORK_HZ,
         noise_s=np.sqrt(fused),
         size=(weight * size).sum(axis=0),
         likeness=(weight * likeness).sum(axis=0),
         misfit_s=np.einsum("rb,rbp->bp", per_row.astype(np.float32), misfits_s)[:, :_POINTS],
+        views_s=np.einsum("rb,rvb->vb", per_row, (shift - fused_shift).reshape(-1, _VIEWS, count)) / WORK_HZ,
         share=per_row.sum(axis=1) / count,
     )
 

@@ -1,18 +1,21 @@
 """The heart rate over time in a PPG, which guides the search for its beats."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
 from beatlake.analysis import stages
+from beatlake.analysis.auto.rate.evidence import Scene, describe_track
 from beatlake.analysis.auto.rate.motion import Movement, cancel_motion, measure_movement
 from beatlake.analysis.auto.rate.path import Path, follow
 from beatlake.analysis.auto.rate.phase import refine
 from beatlake.analysis.auto.rate.spectra import (
+    BIN_BPM,
     BINS_BPM,
     FS_HZ,
     STEP,
     TILT,
+    Spectra,
     power_of,
     prominence,
     slope_from,
@@ -43,6 +46,7 @@ class RateTrack:
     confidence: Floats  # 0 to 1: near 0 in noise and gaps, about 0.4 where motion hides the pulse
     motion: Floats  # 0 to 1: the share of the PPG that the accelerometer explains
     movement_g: Floats  # root mean square of the acceleration about its mean; 0 without an accelerometer
+    evidence: Floats  # of shape (features, steps), named by `evidence.NAMES`: what tells whether the rate is right
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,9 @@ class _Channel:
     ratio: Floats  # power over noise, per frame and bin
     trust: Floats  # 0 to 1 per frame
     motion: Floats
+    spectra: Spectra  # as recorded
+    mask: Floats | None  # how strongly the accelerometer moves, per frame and bin
+    loudness: Floats  # logarithm of the power per frame, with an arbitrary zero; infinite where nothing was recorded
 
 
 def track_rate(ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0)) -> RateTrack:
@@ -79,7 +86,15 @@ def track_rate(ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0)) -
 
     rate_bpm = np.clip(refine([channel.slope for channel in channels], path.rate_bpm), *range_bpm)
     confidence = _confidence(path, explained) * (trust.max(axis=0) > _LEAST_TRUST / 2)
-    return RateTrack(np.arange(frames) * STEP / FS_HZ / slowing, slowing * rate_bpm, confidence, motion, movement_g)
+    best = (
+        channels[int(np.argmax([_support(channel, path) for channel in channels]))]
+        if len(channels) > 1
+        else channels[0]
+    )
+    scene = Scene(ratio, best.spectra, best.mask, best.loudness, motion, movement_g)
+    evidence = describe_track(path, rate_bpm, confidence, scene)
+    time_s = np.arange(frames) * STEP / FS_HZ / slowing
+    return RateTrack(time_s, slowing * rate_bpm, confidence, motion, movement_g, evidence)
 
 
 def retrack_without_gravity(
@@ -96,7 +111,14 @@ def retrack_without_gravity(
     offsets = ppg.motion.samples.sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
     centred = replace(ppg.motion, samples=ppg.motion.samples - offsets[:, np.newaxis])
     again, around = track_rate(replace(ppg, motion=centred), hr_range_bpm), smoothed(steps, _QUIET_FRAMES) > 0
-    return RateTrack(*np.where(around, astuple(again), astuple(track)))
+    return RateTrack(
+        *(np.where(around, getattr(again, part.name), getattr(track, part.name)) for part in fields(track))
+    )
+
+
+def _support(channel: _Channel, path: Path) -> float:
+    """Give how far the channel stands above its noise along the path."""
+    return float(channel.ratio[np.arange(len(path.rate_bpm)), np.rint(path.rate_bpm / BIN_BPM).astype(np.intp)].sum())
 
 
 def _examine(slope: Floats, movement: Movement | None) -> _Channel:
@@ -108,7 +130,8 @@ def _examine(slope: Floats, movement: Movement | None) -> _Channel:
     scale = energy.max() or 1
     gain = ((smoothed(energy / scale, 4) + 1e-16) ** -_COMPRESSION).repeat(_GAIN_BLOCK)
     slope = slope * gain * scale**-0.5
-    spectra = spectra_of(slope)
+    spectra = as_recorded = spectra_of(slope)
+    mask = None
     if movement is None:
         ratio, level = prominence(spectra)
         motion = np.zeros(len(level))
@@ -117,9 +140,12 @@ def _examine(slope: Floats, movement: Movement | None) -> _Channel:
         spectra, mask = cancel_motion(spectra, gain * (slope != 0), movement)
         ratio, level = prominence(spectra, mask)
         slope, motion = slope_from(spectra), np.clip((before - level) / (before + 1e-30), 0, 1)
+    loudness = np.where(live > 0.9, np.log((level if movement is None else before) + 1e-30), np.inf)
     level = smoothed(level, 1) + 1e-30
     quiet = running_minimum(np.where(live > 0.9, level, np.inf), _QUIET_FRAMES)
-    return _Channel(slope, ratio, live * np.sqrt(quiet / level).clip(_LEAST_TRUST, 1), motion)
+    return _Channel(
+        slope, ratio, live * np.sqrt(quiet / level).clip(_LEAST_TRUST, 1), motion, as_recorded, mask, loudness
+    )
 
 
 def _confidence(path: Path, explained: Floats) -> Floats:

@@ -1,0 +1,117 @@
+"""Make one series of the judged pulses and of beats from the rate track, and give each interval its verdict."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beatlake.analysis.auto.judge.verdict import Chances, Origin, beats_of, pass_verdict
+from beatlake.analysis.auto.ppg.evidence import Pulses
+from beatlake.analysis.auto.ppg.inferred import infer_beats
+from beatlake.analysis.auto.ppg.waveform import Indices
+from beatlake.analysis.auto.rate import evidence
+from beatlake.analysis.auto.rate.track import RateTrack
+from beatlake.analysis.detection import Detection, Label, Reason
+from beatlake.analysis.dsp.running import differences, running_mean, running_median
+from beatlake.analysis.signals import Flags, Floats
+
+LONGEST_INTERVAL_S = 3.0
+_NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
+_WORTH_INFERRING = 0.25  # the track's chance; under a half, its beats are shown but count for nothing
+_WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
+_FELT_G = 0.03
+_EXERCISE_G = 0.2
+_TRACK_MS = 8.0  # in exercise the heart is so even that the track places a beat about this well
+_FINE_MS, _ROUGH_MS = 3.0, 25.0  # a beat is always precise enough below the first, and never above the second
+_WORSE_THAN_USUAL = 2.0
+_LOUD = 0.7  # logarithm of the power over that at rest
+
+
+@dataclass(frozen=True)
+class Judged:
+    """The networks' opinion of the pulses."""
+
+    pulses: Pulses
+    time_s: Floats  # (beats,)
+    noise_ms: Floats  # (beats,)
+    chances: Chances
+    off_usual: Floats  # (beats,): logarithm of the interval that ends at each over the usual one
+    rate_chance: Floats  # (steps,): that the track's rate is right
+
+
+def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, float]) -> Detection:
+    """Keep the pulses that were seen, and put the track's beats between them where its rate may be right.
+
+    `edges_s` lists the start and end of each stretch without samples, those before and after the record included.
+    """
+    track = judged.pulses.track
+    time_s, pulse, refilled = _merge(judged, edges_s)
+    if len(time_s) < 2:
+        return Detection.from_beats(time_s)
+    inferred, stretch, interval_s = pulse < 0, edges_s.searchsorted(time_s), differences(time_s)
+    measured = ~_either(inferred) & (differences(pulse) == 1)
+    guessed = _either(inferred) | (~measured & refilled[1:])
+    rate_chance = np.interp(time_s[1:] - interval_s / 2, track.time_s, judged.rate_chance)
+    pace = interval_s * np.interp(time_s[1:], track.time_s, track.rate_bpm) / 60
+    seen = np.where(measured, judged.chances.seen[pulse[1:]], guessed * rate_chance * (np.abs(np.log(pace)) < 0.4))
+    reason = np.zeros(len(seen), np.uint8)
+    reason[_either(np.minimum(time_s - edges_s[stretch - 1], edges_s[stretch] - time_s) < _NEAR_GAP_S)] = (
+        Reason.NEAR_GAP
+    )
+    reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY, Reason.IMPRECISE)[guessed]
+    reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED
+    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, _moving(track)) > 0.5)] = Reason.MOTION
+    variance = np.where(inferred, np.nan, judged.noise_ms[pulse] ** 2)
+    quality = np.where(inferred, 0, judged.pulses.timing.likeness[pulse])
+    found = Detection.from_beats(
+        time_s,
+        label=np.where(inferred, Label.INFERRED, Label.NORMAL),
+        reason=reason,
+        quality=np.minimum(quality[1:], quality[:-1]),
+        noise_ms=np.sqrt((variance[1:] + variance[:-1]) / 2),
+        spans_gap=(stretch[1:] > stretch[:-1]) | (interval_s > LONGEST_INTERVAL_S) | (~measured & (pace > 1.6)),
+    )
+    chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse], judged.chances.origin[:, pulse])
+    found = pass_verdict(found, chances, judged.off_usual[pulse], hr_range_bpm)
+    rough = _either(_rough(judged)[pulse])[beats_of(found.intervals, time_s)[0]]
+    found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE
+    return found
+
+
+def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
+    """Give the beats' times, the index of each one's pulse or -1, and whether the track speaks for what precedes it."""
+    track, time_s = judged.pulses.track, judged.time_s
+    tracked = np.interp(time_s, track.time_s, judged.rate_chance) > _WORTH_INFERRING
+    exercising = np.interp(time_s, track.time_s, running_median(track.movement_g, 7)) > _EXERCISE_G
+    seen = judged.chances.seen >= 0.5
+    seen &= ~(tracked & exercising & (judged.noise_ms > _TRACK_MS))
+    (firm,) = (seen | np.append(seen[1:], False)).nonzero()
+    open_before = np.append(~seen[firm], not len(firm) or firm[-1] < len(seen) - 1 or time_s[-1] < edges_s[-2] - 2)
+    open_before[0] = not len(firm) or firm[0] > 0 or time_s[0] > 2
+    inferred_s = infer_beats(track, time_s[firm], open_before, float(edges_s[-2]))
+    inferred_s = inferred_s[np.interp(inferred_s, track.time_s, judged.rate_chance) > _WORTH_INFERRING]
+    shown = ~tracked & (judged.pulses.upstrokes.odds > 0) & (running_mean(judged.chances.seen, 15) > _WORTH_SHOWING)
+    shown |= ~tracked & (np.interp(time_s, track.time_s, _moving(track) & (track.confidence > 0.5)) > 0.5)
+    shown[firm] = True
+    pulse = np.concatenate([shown.nonzero()[0], np.full(len(inferred_s), -1)])
+    time_s = np.concatenate([time_s[shown], inferred_s])
+    order = time_s.argsort(kind="stable")
+    order = order[edges_s.searchsorted(time_s[order]) % 2 == 0]
+    order = order[differences(np.concatenate([[-1], time_s[order]])) > 0.1]
+    return time_s[order], pulse[order], tracked[pulse[order]]
+
+
+def _moving(track: RateTrack) -> Flags:
+    """Mark the steps at which the accelerometer shows movement, or a line far louder than the resting pulse does."""
+    loud = track.evidence[evidence.NAMES.index("loud_in_five")] > _LOUD
+    return (track.movement_g > _FELT_G) | (loud & (track.confidence > 0.5))
+
+
+def _rough(judged: Judged) -> Flags:
+    """Mark the pulses that are timed so much worse than those around them that variability is better without."""
+    usual_ms = running_median(np.where(judged.chances.origin[Origin.SINUS] > 0.5, judged.noise_ms, _ROUGH_MS), 61)
+    return judged.noise_ms > (_WORSE_THAN_USUAL * usual_ms).clip(_FINE_MS, _ROUGH_MS)
+
+
+def _either(flags: Flags) -> Flags:
+    """Mark the intervals that begin or end at a marked beat."""
+    return flags[1:] | flags[:-1]

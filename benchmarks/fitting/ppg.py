@@ -1,0 +1,223 @@
+"""Fit the four networks of `auto` for PPG: python -m benchmarks.fitting.ppg DATA
+
+With --leave-out they are fitted without a fold of people, or without whole datasets, and written to another folder.
+"""
+
+import argparse
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from beatlake.analysis.auto.judge.network import Network
+from beatlake.analysis.auto.judge.verdict import Origin
+from beatlake.analysis.auto.ppg.detector import find_pulses, judge_beats, judge_rate, resampled
+from beatlake.analysis.auto.ppg.evidence import Pulses, beat_features, rate_features
+from beatlake.analysis.auto.ppg.retiming import CUES, GAIN, find_cues
+from beatlake.analysis.auto.ppg.rises import Rises, find_rises
+from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
+from beatlake.analysis.auto.rate.track import RateTrack, track_rate
+from beatlake.analysis.signals import Floats
+from benchmarks.fitting import ppg_labels as labels
+from benchmarks.fitting.cases import SINUS
+from benchmarks.fitting.ppg_cases import CREDIT, Case, Heartbeats, real_cases, real_rhythms
+from benchmarks.fitting.ppg_made import made_cases
+from benchmarks.fitting.training import MODELS, Example, Recipe, fit, judge_loss, save
+
+FOLDS = 3
+# Each group's part of the fitting of the networks for upstrokes, rate, beats and timing.
+_SHARES = {
+    "alarms": (30, 16, 22, 26),
+    "bidmc": (4, 3, 4, 8),
+    "capnobase": (3, 2, 3, 12),
+    "watch": (7, 9, 5, 10),
+    "finger": (4, 3, 7, 6),
+    "finger-walk": (2, 2, 2, 2),
+    "welltory": (3, 1, 2, 4),
+    "af-ppg": (0, 0, 5, 0),
+    "spcup": (3, 4, 2, 2),
+    "spcup-arm": (0, 2, 0, 0),
+    "wrist": (1, 3, 1, 0.5),
+    "bare": (1, 7, 2, 0.5),
+    "varied": (13, 10, 11, 14),
+    "rhythm": (17, 8, 26, 9),
+    "exercise": (4, 24, 4, 1),
+    "simulated": (6, 4, 5, 6),
+    "pulseless": (2, 4, 2, 0),
+}
+_UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
+RECIPES = {
+    "upstrokes": Recipe(_UPSTROKES, 16, (1, 3, 12), 1500, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
+    "rate": Recipe(_RATE, 16, (2, 8, 30), 1000, 2048, 130, outputs=("right",), feature_noise=0.25),
+    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 1800, learning_rate=0.01),
+    "timing": Recipe(_TIMING, 24, (1, 4, 20), 1500, outputs=(*CUES, "noise"), learning_rate=0.008),
+}
+_MINUTE = 61  # beats
+_TAILS = 6.0  # degrees of freedom of the errors' distribution
+_VARIABILITY_WEIGHT = 0.6
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A case as far as the method goes without a network, with the heart's beats moved on to its pulses."""
+
+    group: str
+    dataset: str
+    person: str
+    waveform: Waveform
+    track: RateTrack
+    rises: Rises
+    heart: Heartbeats | None
+    drift_s: Floats
+
+    def example(self, features: dict[str, Floats], targets: dict[str, Floats]) -> Example:
+        weight = np.ones(len(next(iter(targets.values()))))
+        return Example(self.group, (self.person,), features, {"weight": weight, **targets})
+
+
+def fold_of(person: str) -> int:
+    """Give a person's fold. The two people of each of the smallest datasets are in different ones."""
+    pairs = {"watch/P02": 0, "watch/P04": 1, "finger/p1": 1, "finger/p2": 2, "wrist/s2": 2, "wrist/s3": 0}
+    return pairs.get(person, zlib.crc32(person.encode()) % FOLDS)
+
+
+def prepare(cases: Sequence[Case]) -> Iterator[Prepared]:
+    for case in cases:
+        waveform = to_waveform(case.signal.samples, case.signal.fs_hz)
+        if not waveform.channels or (case.heart and len(case.heart.time_s) < 4):
+            continue
+        track = track_rate(resampled(case.signal, waveform))
+        rises, heart, drift_s = find_rises(waveform, track), case.heart, np.empty(0)
+        if heart:
+            heart, drift_s = labels.delayed(heart, rises.position[rises.on_path] / WORK_HZ, case.delays_s)
+        group = case.dataset if case.kind == "real" else case.kind
+        if len(rises.position) > 3:
+            yield Prepared(group, case.dataset, case.person, waveform, track, rises, heart, drift_s)
+
+
+def without(cases: Sequence[Prepared], left_out: Sequence[str]) -> list[Prepared]:
+    """Drop the named datasets and the people of the numbered folds, with all that was made from them."""
+    return [
+        case
+        for case in cases
+        if case.dataset not in left_out and not (case.person and str(fold_of(case.person)) in left_out)
+    ]
+
+
+def fit_all(cases: Sequence[Prepared], given: dict[str, Any] | None = None) -> dict[str, Any]:
+    """Give the numbers of each network by its name, fitting those that are not given."""
+    numbers = dict(given or {})
+
+    def network(name: str, examples: Iterator[Example], loss: Any) -> Network:
+        if name not in numbers:
+            numbers[name] = fit(list(examples), RECIPES[name], loss)
+        return Network.from_numbers(numbers[name])
+
+    chooser = network("upstrokes", map(_rise_example, cases), _chance_loss)
+    found = [
+        (case, pulses) for case in cases if (pulses := find_pulses(case.waveform, case.track, case.rises, chooser))
+    ]
+    rate = network("rate", (_rate_example(*pair) for pair in found), _chance_loss)
+    described = [(case, pulses, beat_features(pulses, judge_rate(pulses, rate))) for case, pulses in found]
+    judge = network("beats", (_beat_example(*each) for each in described), judge_loss)
+    network("timing", (_timing_example(*each, judge) for each in described), _timing_loss)
+    return numbers
+
+
+def _rise_example(case: Prepared) -> Example:
+    time_s, heart = case.rises.position / WORK_HZ, case.heart
+    beat = np.full(len(time_s), np.nan if heart else 0.0)
+    if heart and heart.timed:
+        beat = np.where(labels.is_known(heart, time_s), labels.beat_of(heart, case.drift_s, time_s) >= 0, np.nan)
+    return case.example(case.rises.features, {"beat": beat})
+
+
+def _rate_example(case: Prepared, pulses: Pulses) -> Example:
+    return case.example(rate_features(pulses), {"right": labels.rate_is_right(case.heart, case.track)})
+
+
+def _beat_example(case: Prepared, pulses: Pulses, features: dict[str, Floats]) -> Example:
+    return case.example(
+        features, labels.interval_targets(case.heart, case.drift_s, pulses.timing.time_s, pulses.ibi_ms)
+    )
+
+
+def _timing_example(case: Prepared, pulses: Pulses, features: dict[str, Floats], judge: Network) -> Example:
+    chances = judge_beats(pulses, features, judge)
+    sinus_chance = chances.seen * chances.origin[Origin.SINUS]
+    cues = find_cues(pulses, sinus_chance)
+    known = labels.interval_targets(case.heart, case.drift_s, pulses.timing.time_s, pulses.ibi_ms)
+    targets = {
+        **dict(zip(CUES, cues.cues_ms, strict=True)),
+        "limit_ms": cues.limit_ms,
+        "index": np.arange(len(sinus_chance), dtype=float),
+        "true_ms": np.nan_to_num(known["true_ms"]),
+        "error_ms": np.nan_to_num(pulses.ibi_ms - known["true_ms"]),
+        "counts": np.isfinite(known["true_ms"]) * np.where(known["origins"] == SINUS, 1, 0.2),
+        "kept": ((known["origins"] == SINUS) & (sinus_chance > 0.5)).astype(float),
+    }
+    return case.example(cues.features, targets)
+
+
+def _chance_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tensor:
+    ((name, odds),) = outputs.items()
+    each = functional.binary_cross_entropy_with_logits(odds, targets[name].nan_to_num(), reduction="none")
+    return each * targets[name].isfinite()
+
+
+def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tensor:
+    """Score the errors of the intervals and of their steps against the stated noise, and that of each minute's RMSSD.
+
+    The least squared error alone would flatten real variability. The last term counts too little as much as too much.
+    """
+    gains, cues_ms = (torch.stack([each[name] for name in CUES]) for each in (outputs, targets))
+    delay_ms = targets["limit_ms"] * torch.tanh(GAIN * (gains * cues_ms).sum(0) / targets["limit_ms"])
+    follows = targets["index"] - targets["index"].roll(1) == 1
+    counts = targets["counts"] * follows
+    error_ms, variance = targets["error_ms"] - delay_ms + delay_ms.roll(1), (2 * outputs["noise"].clamp(-2, 5)).exp()
+    step_error_ms, step_variance = error_ms - error_ms.roll(1), variance + 4 * variance.roll(1) + variance.roll(2)
+    loss = torch.minimum(counts, counts.roll(1)) * _surprise(step_error_ms, step_variance)
+    loss = (
+        loss + 0.5 * counts * (error_ms**2 / (variance + variance.roll(1) + 2).detach() / _TAILS).log1p() * _TAILS / 2
+    )
+
+    kept = targets["kept"] * follows
+    paired, crop = kept * kept.roll(1) / (1 + (step_variance.detach() / 1200) ** 2), (~follows).cumsum(0)
+    true_step_ms = targets["true_ms"] - targets["true_ms"].roll(1)
+    minute = torch.unique_consecutive(crop * 1000 + targets["index"].long() // _MINUTE, return_inverse=True)[1]
+    terms = torch.stack([paired, paired * true_step_ms**2, paired * (true_step_ms + step_error_ms) ** 2])
+    sums = torch.zeros(3, len(minute)).index_add(1, minute, terms)
+    true_ms, found_ms = (sums[1:] / (sums[0] + 1e-3) + 1e-3).sqrt()
+    off = (found_ms - true_ms) / (0.2 * true_ms).clamp(min=5)
+    return loss + _VARIABILITY_WEIGHT * paired * (4 * off**2).log1p()[minute]
+
+
+def _surprise(error: Tensor, variance: Tensor) -> Tensor:
+    """Give the negative log likelihood of an error under Student's distribution with this variance."""
+    return variance.log() / 2 + (_TAILS + 1) / 2 * (error**2 / variance / (_TAILS - 2)).log1p()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of recordings")
+    parser.add_argument("--leave-out", nargs="+", default=[], help=f"datasets, or folds from 0 to {FOLDS - 1}")
+    parser.add_argument("--output", type=Path, help="the folder to write to, instead of the package's own")
+    arguments = parser.parse_args()
+    if arguments.leave_out and not arguments.output:
+        parser.error("--leave-out needs --output, so that the shipped networks stay")
+    real = list(real_cases(arguments.data))
+    cases = list(prepare([*real, *made_cases(real, real_rhythms(arguments.data))]))
+    folder = arguments.output or MODELS
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, numbers in fit_all(without(cases, arguments.leave_out)).items():
+        save(numbers, folder / f"ppg_{name}.json", CREDIT)
+
+
+if __name__ == "__main__":
+    main()

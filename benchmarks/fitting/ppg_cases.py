@@ -1,0 +1,125 @@
+"""The real recordings that the PPG's networks are fitted on, and the real rhythms for the made ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from beatlake.analysis.dsp.running import running_mean
+from beatlake.analysis.signals import Flags, Floats, Signal
+from benchmarks.fitting import cases
+from benchmarks.fitting.cases import ANY, ECTOPIC, IRREGULAR, OTHER, PACED, SINUS, Bits, is_blind, origins_at
+from benchmarks.recordings import DATASETS, Trial
+
+CREDIT = (
+    "PhysioNet/CinC Challenge 2015: Clifford et al. 2015",
+    "BIDMC PPG and Respiration Dataset: Pimentel et al. 2017; PhysioNet, ODC-By",
+    "Welltory PPG dataset: Neshitov et al. 2021; CC0",
+    "IEEE Signal Processing Cup 2015: Zhang, Pi and Liu 2015",
+    "Wrist PPG During Exercise: Jarchi and Casson 2017; PhysioNet",
+    "PPG with labelled arrhythmias: Liu et al. 2022",
+    *(cases.CREDIT[name] for name in ("capnobase", "finger", "watch", "surgery", "mitdb", "svdb")),
+    *(cases.CREDIT[name] for name in ("afdb", "students", "holter", "qt")),
+)
+_RATE_STEP_S, _RATE_MIDDLE_S = 2.0, 4.0  # of the Signal Processing Cup's published rates
+_PACED = ("102", "104", "107", "217")  # of mitdb; no pulse shows a pacemaker
+
+
+@dataclass(frozen=True)
+class Heartbeats:
+    """What is known of a heart."""
+
+    time_s: Floats  # (beats,)
+    known: Flags  # (beats - 1,): the reference can be believed for this interval
+    origins: Bits  # (beats - 1,): the origins that the reference allows
+    timed: bool = True  # false where the beats only stand in for a published rate or a rhythm's label
+    counted: bool = True  # false where not even their rate is real
+
+    def between(self, start_s: float, end_s: float) -> "Heartbeats":
+        """Cut out a stretch, and count its time from `start_s`."""
+        first, stop = self.time_s.searchsorted((start_s, end_s))
+        rows = slice(first, max(stop - 1, first))
+        return replace(
+            self, time_s=self.time_s[first:stop] - start_s, known=self.known[rows], origins=self.origins[rows]
+        )
+
+    @classmethod
+    def all_sinus(cls, time_s: Floats) -> "Heartbeats":
+        return cls(time_s, np.ones(len(time_s) - 1, bool), np.full(len(time_s) - 1, SINUS))
+
+
+@dataclass(frozen=True)
+class Case:
+    """A PPG and its heart. A made case names the person whose PPG or movement went into it, for the folds."""
+
+    dataset: str
+    name: str
+    person: str
+    signal: Signal
+    heart: Heartbeats | None  # None if the signal holds no pulse
+    delays_s: tuple[float, float] = (0.0, 0.0)  # how far the pulses may lag the heart's beats
+    kind: str = "real"
+
+
+def real_cases(data: Path) -> Iterator[Case]:
+    """Yield every labelled PPG but `treadmill`, whose licence allows no fitting."""
+    for dataset in ("alarms", "capnobase", "watch", "finger", "finger-walk", "af-ppg"):
+        for case in cases.packed(data, dataset):
+            assert case.signal is not None
+            yield Case(dataset, case.name, person_of(dataset, case.name), case.signal, _of_case(case), case.delays_s)
+    for dataset in ("bidmc", "welltory", "spcup", "spcup-arm", "wrist"):
+        for trial in DATASETS[dataset](data):
+            delays_s = trial.truth.delays_s if trial.truth else (0.0, 0.0)
+            yield Case(dataset, trial.name, person_of(dataset, trial.name), trial.signal, _of_trial(trial), delays_s)
+
+
+def real_rhythms(data: Path) -> dict[str, list[Heartbeats]]:
+    """Give the labelled beats of the ECG and interval sets, by dataset."""
+    rhythms = {
+        dataset: [_of_case(case) for case in cases.packed(data, dataset)]
+        for dataset in ("surgery", "svdb-more", "afdb", "students", "holter", "qt")
+    }
+    return rhythms | {"mitdb": [_of_case(case) for case in cases.annotated(data, "mitdb") if case.name not in _PACED]}
+
+
+def person_of(dataset: str, name: str) -> str:
+    """Name the person behind a record."""
+    if dataset in ("finger", "finger-walk", "af-ppg", "wrist"):
+        return f"{dataset.removesuffix('-walk')}/{name.replace('_', '-').partition('-')[0]}"
+    return f"{dataset}/{name}"
+
+
+def beats_at(time_s: Floats, rate_bpm: Floats) -> Floats:
+    """Give the times of beats that follow a rate, which is given at `time_s`."""
+    cycles = np.append(0, np.cumsum(np.diff(time_s) * (rate_bpm[1:] + rate_bpm[:-1]) / 120))
+    return np.interp(np.arange(0.5, cycles[-1]), cycles, time_s)
+
+
+def _of_trial(trial: Trial) -> Heartbeats:
+    if trial.truth is None:
+        assert trial.rate_bpm is not None
+        time_s = _RATE_MIDDLE_S + _RATE_STEP_S * np.arange(len(trial.rate_bpm))
+        return replace(Heartbeats.all_sinus(beats_at(time_s, trial.rate_bpm)), timed=False)
+    truth = trial.truth
+    origins = np.where(truth.normal, SINUS, np.where(truth.unsure, ANY, ANY & ~SINUS))
+    heart = _narrowed(truth.beats_s, origins, truth.blind_s)
+    if trial.signal.motion is None:
+        return heart
+    # In these healthy runners an odd interval is a fault of the reference.
+    return replace(Heartbeats.all_sinus(truth.beats_s), known=heart.known & (truth.normal | truth.unsure))
+
+
+def _of_case(case: cases.Case) -> Heartbeats:
+    if case.beats_s is not None and case.origins is not None:
+        return _narrowed(case.beats_s, case.origins, case.blind_s)
+    time_s = np.arange(0.0, case.rhythms[-1][1] + 1)
+    return Heartbeats(time_s, np.ones(len(time_s) - 1, bool), origins_at(time_s[:-1], case.rhythms), False, False)
+
+
+def _narrowed(time_s: Floats, origins: Bits, blind_s: Floats) -> Heartbeats:
+    """Take an odd interval for an ectopic one where most of its neighbours are surely sinus intervals."""
+    known = (np.diff(time_s) < 4) & ~is_blind(time_s[:-1], time_s[1:], blind_s)
+    amid_sinus = (running_mean(origins == SINUS, 21) > 0.6) & (origins & ECTOPIC > 0)
+    origins = np.where(amid_sinus, origins & ~(IRREGULAR | OTHER), origins) & ~PACED
+    return Heartbeats(time_s, known, np.where(origins == 0, ANY, origins))

@@ -1,0 +1,247 @@
+"""More cases than were recorded: real pulses made worse, and real rhythms and movements under drawn pulses."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from numpy.random import Generator
+from scipy.ndimage import gaussian_filter1d
+from scipy.signal import butter, fftconvolve, lfilter
+
+from beatlake.analysis.dsp.filters import resample
+from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.dsp.stretches import bridge_gaps
+from beatlake.analysis.signals import Floats, Signal
+from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
+from benchmarks.fitting.cases import ECTOPIC, SINUS
+from benchmarks.fitting.ppg_cases import Case, Heartbeats, beats_at
+
+_FS_HZ = 100.0
+_LENGTH_S = 120.0
+_VARIED = {"alarms": 110, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
+_RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
+_EXERCISES, _SIMULATED, _PULSELESS = 260, 160, 80
+
+
+def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int = 0) -> Iterator[Case]:
+    """Yield every made case. The same seed gives the same cases."""
+    random = np.random.default_rng(seed)
+    for dataset, count in _VARIED.items():
+        own = [case for case in real if case.dataset == dataset]
+        yield from (_varied(own[random.integers(len(own))], random) for _ in range(count))
+    moving = [case for case in real if case.signal.motion is not None]
+    for case in moving:
+        yield replace(case, signal=replace(case.signal, motion=None), kind="bare")
+        if len(case.signal.samples) > 1:
+            single = replace(case.signal, samples=case.signal.samples[1:], channels=("PPG",))
+            yield replace(case, signal=single, kind="varied")
+            yield replace(case, signal=replace(single, samples=case.signal.samples[:1], motion=None), kind="bare")
+    for dataset, count in _RHYTHMS.items():
+        for _ in range(count):
+            yield _under_rhythm(dataset, rhythms[dataset][random.integers(len(rhythms[dataset]))], random)
+    moving += 2 * [case for case in moving if case.dataset == "wrist"]  # the only walks and rides
+    yield from (_exercise(moving[random.integers(len(moving))], random) for _ in range(_EXERCISES))
+    yield from (_simulated(random) for _ in range(_SIMULATED))
+    yield from (_pulseless(moving[random.integers(len(moving))], random) for _ in range(_PULSELESS))
+
+
+def _between(random: Generator, low: float, high: float) -> float:
+    """Draw evenly on a logarithmic scale."""
+    return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+
+def _slow(random: Generator, length: int, width: float) -> Floats:
+    """Give noise of unit size that changes over about `width` samples."""
+    knots = gaussian_filter1d(random.standard_normal(int(2 * length / width) + 12), 2.0) * 2.66
+    return np.interp(np.arange(length) * 2 / width + 5, np.arange(len(knots)), knots)
+
+
+def _noise(random: Generator, length: int, fs_hz: float) -> Floats:
+    """Give noise of a random colour, whose size between 0.7 and 5 Hz is one."""
+    hz = np.fft.rfftfreq(length, 1 / fs_hz)
+    gain = (hz + _between(random, 0.1, 1.5)) ** -random.uniform(0, 2.5) / (1 + (hz / _between(random, 3, 40)) ** 4)
+    gain *= np.sqrt(length / 2 / np.sum(gain[(hz > 0.7) & (hz < 5)] ** 2))
+    return np.fft.irfft(np.fft.rfft(random.standard_normal(length)) * gain, length)
+
+
+def _spoilt(random: Generator, pulse: Floats, fs_hz: float, most: float) -> Floats:
+    """Add steady noise of up to `most` times the pulse, and in some cases bursts of more."""
+    smooth = gaussian_filter1d(pulse, 0.03 * fs_hz)
+    size = 0.12 * fs_hz * np.percentile(np.abs(np.diff(smooth)), 80)
+    noisy = pulse + size * _between(random, most / 30, most) * _noise(random, len(pulse), fs_hz)
+    if random.random() < 0.4:
+        bursts = np.maximum(_slow(random, len(pulse), _between(random, 0.5, 8) * fs_hz) - random.uniform(0.3, 1.6), 0)
+        noisy += size * _between(random, 0.7, 10) * bursts * _noise(random, len(pulse), fs_hz)
+    return noisy
+
+
+def _recorded(random: Generator, samples: Floats, fs_hz: float) -> Signal:
+    """Store the samples at the rate of a watch, a camera or a monitor."""
+    to_hz = min(float(random.choice([15, 25, 25, 25, 30, 50, 64, 100, 100])), fs_hz)
+    return Signal("ppg", resample(samples, fs_hz, to_hz)[np.newaxis], to_hz, ("PPG",))
+
+
+def _varied(case: Case, random: Generator) -> Case:
+    """Play a stretch of a recording faster or slower, with more noise and at another sampling rate."""
+    assert case.heart is not None
+    signal, speed = case.signal, _between(random, 0.75, 1.25)
+    start = random.integers(max(int((signal.duration_s - _LENGTH_S) * signal.fs_hz), 1))
+    start_s = start / signal.fs_hz
+    samples = signal.samples[0, start : start + int(_LENGTH_S * signal.fs_hz)]
+    heart = case.heart.between(start_s, start_s + _LENGTH_S)
+    if len(heart.time_s) < 20 or not np.isfinite(samples).any():
+        return replace(case, kind="varied")
+    samples = _spoilt(random, bridge_gaps(samples), signal.fs_hz * speed, 0.5)
+    return replace(
+        case,
+        signal=_recorded(random, samples, signal.fs_hz * speed),
+        heart=replace(heart, time_s=heart.time_s / speed),
+        delays_s=(case.delays_s[0] / speed, case.delays_s[1] / speed),
+        kind="varied",
+    )
+
+
+def _shape(random: Generator, interval_s: float) -> Floats:
+    """Give one pulse, from a finger's sharp peak to a wrist's rounded top. It rises at 0.3 s."""
+    tempo, time_s = min(interval_s**0.5, 1.9 * interval_s, 1.15), np.arange(-0.3, 2.5, 1 / _FS_HZ)
+    width_s = random.uniform(0.04, 0.085)
+    waves = (
+        (width_s, width_s, 1.0),
+        (width_s + random.uniform(0.09, 0.16), random.uniform(0.055, 0.09), random.uniform(0.2, 1.0)),
+        (random.uniform(0.34, 0.46), random.uniform(0.055, 0.11), random.uniform(0, 0.8) ** 1.5),
+    )
+    flow = sum(height * np.exp(-0.5 * ((time_s / tempo - centre) / width) ** 2) for centre, width, height in waves)
+    keep = np.exp(-1 / (_FS_HZ * random.uniform(0.15, 0.5)))
+    shape: Floats = flow + _between(random, 0.1, 4) * lfilter([1 - keep], [1, -keep], flow)
+    return shape
+
+
+def _pulses(random: Generator, heart: Heartbeats, duration_s: float) -> Floats:
+    """Draw a pulse for each beat. It is weaker and later after a short filling, and sways with the breath."""
+    time_s, length = heart.time_s, int(duration_s * _FS_HZ)
+    filling_s = np.diff(time_s, prepend=2 * time_s[0] - time_s[1])
+    usual_s, least_s = running_median(running_mean(filling_s, 3), 15), random.uniform(0.15, 0.3)
+    filled = 1 - np.exp(-np.maximum(np.array([filling_s, usual_s]) - least_s, 0.01) / _between(random, 0.15, 0.8))
+    height = np.minimum(filled[0] / filled[1], 1.6)
+    early = np.append(False, heart.origins & (SINUS | ECTOPIC) == ECTOPIC) & (filling_s < 0.85 * usual_s)
+    height[early] *= random.choice([1.0, random.uniform(0.0, 1.0)])
+    phase = 2 * np.pi * random.uniform(0.15, 0.4) * time_s + random.uniform(0, 2) * _slow(random, len(time_s), 10)
+    delay_s = random.uniform(0, 0.07) * (1 - height) + _between(random, 0.001, 0.006) * np.sin(phase)
+    delay_s += _between(random, 0.0003, 0.002) * random.standard_normal(len(time_s))
+    height *= np.exp(random.uniform(0, 0.2) * np.sin(phase + random.uniform(1.5, 4.5)))
+    height *= np.exp(random.uniform(0, 0.3) * _slow(random, len(time_s), 8))
+    at = np.clip((time_s + delay_s) * _FS_HZ, 0, length - 2)
+    whole = at.astype(int)
+    train = np.bincount(whole, height * (whole + 1 - at), length) + np.bincount(
+        whole + 1, height * (at - whole), length
+    )
+    wave = fftconvolve(train, _shape(random, float(np.median(filling_s))))[int(0.3 * _FS_HZ) :][:length]
+    wave += _between(random, 0.02, 1.0) * np.sin(np.interp(np.arange(length) / _FS_HZ, time_s, phase) + random.random())
+    if random.random() < 0.6:
+        wave = lfilter(*butter(1, _between(random, 0.2, 1.0), "high", fs=_FS_HZ), wave - wave[0])
+    return np.asarray(wave)
+
+
+def _under_rhythm(dataset: str, heart: Heartbeats, random: Generator) -> Case:
+    """Draw pulses for a real rhythm. A student's is often slowed and deepened, to that of an athlete or a child."""
+    for _ in range(100):
+        start_s = random.uniform(heart.time_s[0], max(heart.time_s[-1] - _LENGTH_S, heart.time_s[0] + 1))
+        part = heart.between(start_s, start_s + _LENGTH_S)
+        if len(part.time_s) > 50 and part.known.mean() > 0.8:
+            break
+    interval_s = np.diff(part.time_s) * _between(random, 0.8, 1.15)
+    if dataset == "students":
+        logs = np.log(interval_s)
+        swing = logs - running_mean(logs, 15)
+        depth = min(_between(random, 1, 4), 0.2 / swing.std())
+        interval_s = np.exp(logs + (depth - 1) * swing) * random.uniform(1, max(1.15 / interval_s.mean(), 1))
+    part = replace(part, time_s=0.5 + np.append(0, interval_s.cumsum()))
+    samples = _spoilt(random, _pulses(random, part, part.time_s[-1] + 0.5), _FS_HZ, 0.4)
+    return Case(dataset, "", "", _recorded(random, samples, _FS_HZ), part, (-0.1, 0.1), "rhythm")
+
+
+def _shaken(random: Generator, axes: Floats) -> Floats:
+    """Give what a movement does to the light: a changing, partly non-linear mix of the axes, of size one."""
+    swings = axes - gaussian_filter1d(axes, 1.5 * _FS_HZ, truncate=2.5)
+    swings = gaussian_filter1d(swings, 0.03 * _FS_HZ)
+    swings /= swings.std() + 1e-9
+    length, bent = axes.shape[1], random.standard_normal((2, 3)) @ swings
+    terms = np.vstack([swings, _between(random, 0.05, 1.2) * np.array([np.abs(bent[0]), np.tanh(bent[0] * bent[1])])])
+    artefact, drift = np.zeros(length), _between(random, 0.1, 0.8)
+    for term in terms:
+        keep = np.exp(-1 / (_FS_HZ * _between(random, 0.03, 0.6)))
+        gain = random.standard_normal() + drift * _slow(random, length, _between(random, 2, 20) * _FS_HZ)
+        artefact += gain * np.roll(lfilter([np.sqrt(1 - keep)], [1, -keep], term - term.mean()), random.integers(15))
+    artefact /= 12 * np.diff(artefact).std() + 1e-9
+    force = np.sqrt(running_mean((swings**2).mean(axis=0), 301))
+    return np.asarray(artefact + _between(random, 0.05, 0.7) * force * _noise(random, length, _FS_HZ))
+
+
+def _axes_of(case: Case, random: Generator) -> Floats:
+    """Give a recording's accelerometer at `_FS_HZ`, played a little faster or slower."""
+    motion = case.signal.motion
+    assert motion is not None
+    fs_hz = motion.fs_hz * _between(random, 0.85, 1.25)
+    return np.array([resample(axis, fs_hz, _FS_HZ) for axis in motion.samples])[:, : int(260 * _FS_HZ)]
+
+
+def _exercise(case: Case, random: Generator) -> Case:
+    """Put a drawn pulse under a real movement, with or without its accelerometer and a rest before and after."""
+    assert case.heart is not None
+    axes, heart = _axes_of(case, random), case.heart
+    time_s = np.arange(axes.shape[1]) / _FS_HZ
+    rate_bpm = np.interp(time_s[::100], heart.time_s[1:], 60 / running_median(np.diff(heart.time_s), 21))
+    rate_bpm = np.minimum(rate_bpm * _between(random, 0.7, 1.25), 195)
+    if random.random() < 0.6:
+        start_s, end_s = random.uniform(15, 70), time_s[-1] - random.uniform(-30, 60)
+        active = np.interp(time_s, (start_s, start_s + 6, end_s - 6, end_s), (0, 1, 1, 0))
+        rest = axes.mean(axis=1, keepdims=True)
+        axes = rest + active * (axes - rest)
+        keep, resting_bpm = np.exp(-1 / random.uniform(12, 40)), min(random.uniform(55, 95), rate_bpm.min())
+        rate_bpm = resting_bpm + lfilter([1 - keep], [1, -keep], active[::100] * (rate_bpm - resting_bpm))
+    rate_bpm += _between(random, 0.3, 3) * (90 / rate_bpm) ** 2 * _slow(random, len(rate_bpm), random.uniform(1, 4))
+    made = Heartbeats.all_sinus(beats_at(time_s[::100], rate_bpm.clip(40)))
+    pulse = _pulses(random, made, (axes.shape[1] + 0.5) / _FS_HZ)
+    samples = _spoilt(random, pulse, _FS_HZ, 0.4) + 12 * np.diff(pulse).std() * _between(random, 0.5, 12) * _shaken(
+        random, axes
+    )
+    signal = _recorded(random, samples, _FS_HZ)
+    if random.random() < 0.5:
+        signal = replace(signal, motion=Signal("acc", axes[:, ::2].copy(), _FS_HZ / 2, ("X", "Y", "Z")))
+    return replace(case, signal=signal, heart=made, delays_s=(-0.05, 0.1), kind="exercise")
+
+
+def _simulated(random: Generator) -> Case:
+    """Take a case from the product's simulator, which reaches rates, lengths and a purity that the recordings lack."""
+    hr_bpm = random.uniform(28, 225) if random.random() < 0.5 else random.uniform(45, 110)
+    too_fast = random.random() < 0.12  # no fraction of such a rate may pass for the pulse
+    hr_bpm = random.uniform(265, 700) if too_fast else hr_bpm
+    scale = min((60 / hr_bpm) ** 1.5, 1.6)
+    lf_ms, hf_ms, jitter_ms = (scale * _between(random, *span) for span in ((5, 60), (4, 150), (1.5, 15)))
+    heart = Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, random.choice([0, 0, 0.05]) * (hf_ms < 40 and hr_bpm < 130))
+    rhythm = simulate_rhythm(random.choice([8, 20, 90, 90, 120]), heart, int(random.integers(1000, 10**6)))
+    sensor = Sensor(_between(random, 0.004, 0.4), _between(random, 0.05, 2), random.uniform(0, 0.9))
+    signal = simulate_signal(
+        "ppg", rhythm, random.choice([25.0, 64, 100, 250]), sensor, int(random.integers(1000, 10**6))
+    )
+    made = replace(Heartbeats.all_sinus(rhythm.beats_s), origins=np.where(rhythm.normal, SINUS, ECTOPIC))
+    return Case("simulator", "", "", signal, None if too_fast else made, (-0.05, 0.05), "simulated")
+
+
+def _pulseless(case: Case, random: Generator) -> Case:
+    """Make what a sensor off the skin records: noise, knocks, a flickering last bit, or breathing."""
+    axes = _axes_of(case, random)[:, : int(_LENGTH_S * _FS_HZ)]
+    samples, length = _noise(random, axes.shape[1], _FS_HZ), axes.shape[1]
+    match random.integers(6):
+        case 0:
+            samples = 0.01 * samples + (random.random(length) < 0.02) * random.standard_normal(length)
+        case 1:
+            samples = np.round(random.uniform(0.17, 0.5) * random.standard_normal(length))
+        case 2:
+            samples = lfilter(*butter(2, (_between(random, 0.4, 1), random.uniform(3, 8)), "band", fs=_FS_HZ), samples)
+        case 3:
+            samples = 0.01 * samples + np.sin(2 * np.pi * random.uniform(0.12, 0.4) * np.arange(length) / _FS_HZ)
+    motion = Signal("acc", axes, _FS_HZ, ("X", "Y", "Z")) if random.random() < 0.2 else None
+    return replace(
+        case, signal=replace(_recorded(random, samples, _FS_HZ), motion=motion), heart=None, kind="pulseless"
+    )
