@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Exit, Option
 
 from beatlake._cli import options
-from beatlake._cli.terminal import note
+from beatlake._terminal import note
 from beatlake.analysis.errors import BeatlakeError
 
 if TYPE_CHECKING:
@@ -137,4 +137,4 @@ def _print(rows: "pd.DataFrame", form: options.TextFormat) -> None:
     from beatlake.storage.warehouse.export import export
 
     with duckdb.connect(config={"autoinstall_known_extensions": False}) as connection:
-        export(connection.from_df(rows), form.value)
+        export(connection, connection.from_df(rows), form.value)

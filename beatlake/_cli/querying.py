@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from beatlake._cli import options
-from beatlake._cli.terminal import note
+from beatlake._terminal import note
 from beatlake.analysis.errors import BeatlakeError
 
 if TYPE_CHECKING:
@@ -57,7 +57,7 @@ def sql(
         raise BeatlakeError(f"{output}: is the warehouse itself. Choose another --output.")
     with _opened(warehouse) as connection:
         if (rows := connection.sql(sys.stdin.read() if query == "-" else query)) is not None:
-            export(rows, form and form.value, output)
+            export(connection, rows, form and form.value, output)
 
 
 def report(
@@ -78,7 +78,7 @@ def report(
 
 def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None:
     """Show the cohorts, the recent runs and the failures."""
-    from beatlake._cli.terminal import printable
+    from beatlake._terminal import printable
     from beatlake.storage.warehouse.export import export
     from beatlake.storage.warehouse.location import Warehouse
 
@@ -87,7 +87,7 @@ def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None
     with _opened(warehouse) as connection:
         for title, query in _STATUS.items():
             print(title)
-            export(connection.sql(query), "table")
+            export(connection, connection.sql(query), "table")
         failures = connection.sql(_FAILURES).fetchall()
     print(f"Failed records: {len(failures)}")
     for cohort, message in failures[:_SHOWN_FAILURES]:
@@ -116,7 +116,7 @@ def diff(
         if form == "table" and not rows.shape[0]:
             print("No record's HRV changed.")
         else:
-            export(rows, form.value)
+            export(connection, rows, form.value)
 
 
 def _run_number(connection: "DuckDBPyConnection", name: str | None) -> int | None:

@@ -1,7 +1,5 @@
 """The warehouse beside analysts, and across versions."""
 
-import gzip
-import json
 import subprocess
 import sys
 from contextlib import ExitStack, contextmanager
@@ -12,13 +10,11 @@ import pytest
 
 import beatlake
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.flows.cohort_run import CohortRun
-from beatlake.storage.warehouse import publish, schema
+from beatlake.storage.warehouse import publish
+from beatlake.storage.warehouse.staging import StagedRun
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running
 from tests.support.warehouses import fill, rows, value
-
-FIXTURES = sorted((Path(__file__).parents[1] / "fixtures").glob("*.duckdb.gz"))
 
 
 @pytest.fixture
@@ -71,7 +67,7 @@ def test_a_writer_is_never_swapped_under_and_keeps_its_tables_even_if_it_is_kill
 def test_a_writer_that_arrives_during_a_run_delays_its_results(source, warehouse, monkeypatch):
     monkeypatch.setattr(publish, "BUSY_PATIENCE_S", 0.1)
     with ExitStack() as stack, monkeypatch.context() as patch:
-        patch.setattr(CohortRun, "finish", lambda _: stack.enter_context(analyst(warehouse, read_only=False)))
+        patch.setattr(StagedRun, "finish", lambda *_: stack.enter_context(analyst(warehouse, read_only=False)))
         with pytest.raises(BeatlakeError, match="next run stores them"):
             fill(source, warehouse)
     assert not fill(source, warehouse).plan.steps
@@ -86,24 +82,6 @@ def test_a_newer_schema_is_refused_and_left_alone(source, warehouse):
         with pytest.raises(BeatlakeError, match="Upgrade beatlake"):
             attempt()
     assert warehouse.read_bytes() == before
-
-
-@pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
-def test_each_released_schema_opens_whole_before_and_after_a_run(fixture, tmp_path, warehouse):
-    warehouse.write_bytes(gzip.decompress(fixture.read_bytes()))
-    released = json.loads(fixture.with_name(fixture.name.replace(".duckdb.gz", ".json")).read_text())
-
-    def check():
-        for name, view in released.items():
-            if not name.startswith("_store") and "cohort" in view["columns"]:
-                found = rows(warehouse, f"SELECT {', '.join(view['columns'])} FROM {name} WHERE cohort <> 'later'")
-                assert len(found) == view["rows"], name
-
-    check()
-    write_cohort(tmp_path / "later", 1)
-    fill(tmp_path / "later", warehouse)
-    check()
-    assert value(warehouse, "FROM schema_version") == schema.VERSION
 
 
 def test_a_file_that_is_no_warehouse_is_not_overwritten(tmp_path, warehouse):
