@@ -46,21 +46,22 @@ _SHARES = {
     "wrist": (1, 3, 1, 0.5),
     "bare": (1, 7, 2, 0.5),
     "varied": (13, 10, 11, 14),
-    "rhythm": (17, 8, 26, 9),
+    "rhythm": (24, 9, 34, 9),
     "exercise": (4, 24, 4, 1),
     "simulated": (6, 4, 5, 6),
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
 RECIPES = {
-    "upstrokes": Recipe(_UPSTROKES, 16, (1, 3, 12), 1500, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
+    "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
     "rate": Recipe(_RATE, 16, (2, 8, 30), 1000, 2048, 130, outputs=("right",), feature_noise=0.25),
     "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 1800, learning_rate=0.01),
     "timing": Recipe(_TIMING, 24, (1, 4, 20), 1500, outputs=(*CUES, "noise"), learning_rate=0.008),
 }
 _MINUTE = 61  # beats
 _TAILS = 6.0  # degrees of freedom of the errors' distribution
-_VARIABILITY_WEIGHT = 0.6
+_VARIABILITY_WEIGHT = 0.8
+_FLATTENING = 1.6  # an RMSSD that is too low counts so much more, because no bound would show it
 
 
 @dataclass(frozen=True)
@@ -174,7 +175,7 @@ def _chance_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
 def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tensor:
     """Score the errors of the intervals and of their steps against the stated noise, and that of each minute's RMSSD.
 
-    The least squared error alone would flatten real variability. The last term counts too little as much as too much.
+    The least squared error alone would flatten real variability. The last term holds against that.
     """
     gains, cues_ms = (torch.stack([each[name] for name in CUES]) for each in (outputs, targets))
     delay_ms = targets["limit_ms"] * torch.tanh(GAIN * (gains * cues_ms).sum(0) / targets["limit_ms"])
@@ -195,6 +196,7 @@ def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
     sums = torch.zeros(3, len(minute)).index_add(1, minute, terms)
     true_ms, found_ms = (sums[1:] / (sums[0] + 1e-3) + 1e-3).sqrt()
     off = (found_ms - true_ms) / (0.2 * true_ms).clamp(min=5)
+    off = torch.where(off < 0, _FLATTENING * off, off)
     return loss + _VARIABILITY_WEIGHT * paired * (4 * off**2).log1p()[minute]
 
 

@@ -13,14 +13,14 @@ from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.dsp.stretches import bridge_gaps
 from beatlake.analysis.signals import Floats, Signal
 from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
-from benchmarks.fitting.cases import ECTOPIC, SINUS
+from benchmarks.fitting.cases import ECTOPIC, IRREGULAR, SINUS, Bits
 from benchmarks.fitting.ppg_cases import Case, Heartbeats, beats_at
 
 _FS_HZ = 100.0
 _LENGTH_S = 120.0
-_VARIED = {"alarms": 110, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
+_VARIED = {"alarms": 150, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
 _RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
-_EXERCISES, _SIMULATED, _PULSELESS = 260, 160, 80
+_DRAWN, _EXERCISES, _SIMULATED, _PULSELESS = 60, 260, 160, 80
 
 
 def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int = 0) -> Iterator[Case]:
@@ -28,7 +28,8 @@ def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int
     random = np.random.default_rng(seed)
     for dataset, count in _VARIED.items():
         own = [case for case in real if case.dataset == dataset]
-        yield from (_varied(own[random.integers(len(own))], random) for _ in range(count))
+        odd = np.array([0.15 + np.mean(case.heart.origins & SINUS == 0) if case.heart else 0 for case in own])
+        yield from (_varied(own[number], random) for number in random.choice(len(own), count, p=odd / odd.sum()))
     moving = [case for case in real if case.signal.motion is not None]
     for case in moving:
         yield replace(case, signal=replace(case.signal, motion=None), kind="bare")
@@ -39,6 +40,8 @@ def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int
     for dataset, count in _RHYTHMS.items():
         for _ in range(count):
             yield _under_rhythm(dataset, rhythms[dataset][random.integers(len(rhythms[dataset]))], random)
+    for rhythm in (_deep_breathing, _patterned, _fast_fibrillation):
+        yield from (_drawn("drawn", rhythm(random), random) for _ in range(_DRAWN))
     moving += 2 * [case for case in moving if case.dataset == "wrist"]  # the only walks and rides
     yield from (_exercise(moving[random.integers(len(moving))], random) for _ in range(_EXERCISES))
     yield from (_simulated(random) for _ in range(_SIMULATED))
@@ -103,12 +106,12 @@ def _varied(case: Case, random: Generator) -> Case:
 
 def _shape(random: Generator, interval_s: float) -> Floats:
     """Give one pulse, from a finger's sharp peak to a wrist's rounded top. It rises at 0.3 s."""
-    tempo, time_s = min(interval_s**0.5, 1.9 * interval_s, 1.15), np.arange(-0.3, 2.5, 1 / _FS_HZ)
+    tempo, time_s = min(interval_s**0.5, 1.9 * interval_s, 1.05), np.arange(-0.3, 2.5, 1 / _FS_HZ)
     width_s = random.uniform(0.04, 0.085)
     waves = (
         (width_s, width_s, 1.0),
         (width_s + random.uniform(0.09, 0.16), random.uniform(0.055, 0.09), random.uniform(0.2, 1.0)),
-        (random.uniform(0.34, 0.46), random.uniform(0.055, 0.11), random.uniform(0, 0.8) ** 1.5),
+        (random.uniform(0.31, 0.43), random.uniform(0.055, 0.11), 0.7 * random.random() ** 2.5),
     )
     flow = sum(height * np.exp(-0.5 * ((time_s / tempo - centre) / width) ** 2) for centre, width, height in waves)
     keep = np.exp(-1 / (_FS_HZ * random.uniform(0.15, 0.5)))
@@ -124,7 +127,9 @@ def _pulses(random: Generator, heart: Heartbeats, duration_s: float) -> Floats:
     filled = 1 - np.exp(-np.maximum(np.array([filling_s, usual_s]) - least_s, 0.01) / _between(random, 0.15, 0.8))
     height = np.minimum(filled[0] / filled[1], 1.6)
     early = np.append(False, heart.origins & (SINUS | ECTOPIC) == ECTOPIC) & (filling_s < 0.85 * usual_s)
-    height[early] *= random.choice([1.0, random.uniform(0.0, 1.0)])
+    height **= random.uniform(0.7, 2.5) if (heart.origins != SINUS).any() else 1
+    height = np.minimum(height, 1.8)
+    height[early] *= random.choice([1.0, random.uniform(0.1, 1.0)])
     phase = 2 * np.pi * random.uniform(0.15, 0.4) * time_s + random.uniform(0, 2) * _slow(random, len(time_s), 10)
     delay_s = random.uniform(0, 0.07) * (1 - height) + _between(random, 0.001, 0.006) * np.sin(phase)
     delay_s += _between(random, 0.0003, 0.002) * random.standard_normal(len(time_s))
@@ -155,9 +160,50 @@ def _under_rhythm(dataset: str, heart: Heartbeats, random: Generator) -> Case:
         swing = logs - running_mean(logs, 15)
         depth = min(_between(random, 1, 4), 0.2 / swing.std())
         interval_s = np.exp(logs + (depth - 1) * swing) * random.uniform(1, max(1.15 / interval_s.mean(), 1))
-    part = replace(part, time_s=0.5 + np.append(0, interval_s.cumsum()))
-    samples = _spoilt(random, _pulses(random, part, part.time_s[-1] + 0.5), _FS_HZ, 0.4)
-    return Case(dataset, "", "", _recorded(random, samples, _FS_HZ), part, (-0.1, 0.1), "rhythm")
+    return _drawn(dataset, replace(part, time_s=0.5 + np.append(0, interval_s.cumsum())), random)
+
+
+def _drawn(dataset: str, heart: Heartbeats, random: Generator) -> Case:
+    samples = _spoilt(random, _pulses(random, heart, heart.time_s[-1] + 0.5), _FS_HZ, 0.3)
+    return Case(dataset, "", "", _recorded(random, samples, _FS_HZ), heart, (-0.1, 0.1), "rhythm")
+
+
+def _of_intervals(interval_s: Floats, origins: Bits | int) -> Heartbeats:
+    count = len(interval_s)
+    return Heartbeats(0.5 + np.append(0, interval_s.cumsum()), np.ones(count, bool), np.full(count, origins))
+
+
+def _deep_breathing(random: Generator) -> Heartbeats:
+    """Make a young heart that the vagus brakes at once after each uneven breath, and lets go more slowly."""
+    free_s, depth, sharpness = random.uniform(0.58, 0.85), random.uniform(0.2, 0.8), _between(random, 1, 5)
+    breath_s, release, braking = random.uniform(3, 8), random.uniform(0, 0.5), random.uniform(-0.5, 0.6)
+    pace, tone, drift = (_slow(random, 130, width) for width in (1.5, random.uniform(2, 10), 8))
+    phase, brake, interval_s = 0.0, 0.0, [free_s]
+    for beat in range(130):
+        phase += 2 * np.pi * interval_s[-1] / breath_s * np.exp(0.3 * pace[beat])
+        drive = 1 / (1 + np.exp(-sharpness * (np.sin(phase) + braking + 0.5 * tone[beat])))
+        brake = max(drive, release * brake + (1 - release) * drive)
+        interval_s.append(free_s * (1 + 0.04 * drift[beat] + depth * brake * (1 + 0.08 * random.standard_normal())))
+    return _of_intervals(np.array(interval_s), SINUS)
+
+
+def _patterned(random: Generator) -> Heartbeats:
+    """Make a rhythm in which, for some stretches or throughout, every second, third or fourth beat is early."""
+    interval_s = random.uniform(0.55, 1.05) * (1 + _between(random, 0.005, 0.04) * _slow(random, 150, 3))
+    origins, every, coupling = np.full(150, SINUS), random.choice([2, 2, 3, 4]), random.uniform(0.52, 0.8)
+    repaid, active = random.choice([1, random.uniform(0.1, 1)]), _slow(random, 150, 20) > random.uniform(-2, 0.5)
+    for beat in range(2, 148, every):
+        if active[beat]:
+            lead_s = interval_s[beat] * (1 - coupling) + 0.012 * random.standard_normal()
+            interval_s[beat : beat + 2] += (-lead_s, repaid * lead_s)
+            origins[beat : beat + 2] = ECTOPIC
+    return _of_intervals(interval_s, origins)
+
+
+def _fast_fibrillation(random: Generator) -> Heartbeats:
+    """Make random intervals above the node's refractory time, of which the shortest raise hardly a pulse."""
+    spare_s = random.gamma(shape := random.uniform(1.5, 4), random.uniform(0.1, 0.3) / shape, 220)
+    return _of_intervals(random.uniform(0.27, 0.38) + spare_s, IRREGULAR)
 
 
 def _shaken(random: Generator, axes: Floats) -> Floats:

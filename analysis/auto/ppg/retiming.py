@@ -20,7 +20,7 @@ from beatlake.analysis.signals import Floats
 
 CUES = (
     *("bend_two_before", "bend_before", "bend", "bend_after", "bend_two_after", "off_supple", "off_stiff"),
-    *("shape_delay", "size", "off_slope", "off_wide_slope", "off_curvature", "off_foot"),
+    *("shape_delay", "size", "foot_level", "top_level", "off_slope", "off_wide_slope", "off_curvature", "off_foot"),
 )
 GAIN = 0.2  # a network's output times this is the weight of a cue
 _STIFFNESS = (1.0, 12.0)
@@ -68,13 +68,14 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
         _fill_off_curve(step_ms, stiffness * inner**2, firmness, np.zeros((4, count + 4)), cues_ms[row])
     cues_ms[7] = 1000 * shape_delay_s(timing, (outer > 0) & (timing.noise_s < _FAIR_S))
     cues_ms[8] = _SIZE_MS * timing.size.clip(-1, 1)
-    cues_ms[9:] = 1000 * timing.views_s
+    cues_ms[9:11] = _SIZE_MS * np.arcsinh(3 * timing.levels) / 3
+    cues_ms[11:] = 1000 * timing.views_s
     cues_ms[7:] *= outer
 
     bend = np.arcsinh(cues_ms[2] / 40)
     jitter_ms = np.abs(cues_ms[1] + cues_ms[3] - 2 * cues_ms[2])
     signs = np.tanh(cues_ms[[2, 3, 4]] / (running_mean(np.abs(cues_ms[2]), _NEARBY) + 1))
-    shapes = cues_ms[7:9] / (running_mean(np.abs(cues_ms[7:9]), _NEARBY) + 0.3)
+    shapes = cues_ms[7:11] / (running_mean(np.abs(cues_ms[7:11]), _NEARBY) + 0.3)
     sums = running_mean(
         np.vstack([inner, np.abs(bend), np.arcsinh(jitter_ms / 100), signs[0] * signs[1:], signs[0] * np.tanh(shapes)]),
         _NEARBY,
@@ -92,7 +93,7 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
         "jitter": np.log(jitter_ms + 5),
         "usual_bend": np.log(means[0] + 0.02),
         "usual_jitter": np.log(means[1] + 0.02),
-        **dict(zip(("bend_goes_on", "bend_returns", "shape_follows", "size_follows"), means[2:], strict=True)),
+        **dict(zip(("bend_goes_on", "bend_returns", *(f"{name}_follows" for name in CUES[7:11])), means[2:], strict=True)),
         "motion": np.interp(timing.time_s, pulses.track.time_s, pulses.track.motion),
     }
     return Cues(cues_ms, _SWAY_MS + _NOISE_REACH * noise_ms, features)

@@ -14,7 +14,7 @@ SHORTEST_SAMPLES = 11  # an early beat at the highest rate
 _ENTRY_COST = 0.1  # in usual upstrokes: a weaker rise is a beat only where the rhythm needs one
 _STIFFNESS = 5.0  # cost of an interval per square of its relative distance from the expected one
 _DEAREST = 0.8  # no interval costs as much as a clear upstroke earns, so any rhythm can be followed
-_FAINTEST = 0.04  # in usual upstrokes: a ripple that stands less above the slope on either side is not listed
+_FAINTEST = 0.02  # in usual upstrokes: a ripple that stands less above the slope on either side is not listed
 _LAGS = (-18, -12, -8, -4, 0, 4, 8, 12, 18)  # samples
 _DESCRIBED = (
     *(f"slope_at_{round(1000 * lag / WORK_HZ)}_ms" for lag in _LAGS),

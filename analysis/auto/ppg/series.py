@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.judge.verdict import Chances, Origin, beats_of, pass_verdict
+from beatlake.analysis.auto.judge.verdict import Chances, beats_of, pass_verdict
+from beatlake.analysis.auto.ppg.clock import clock_slips
 from beatlake.analysis.auto.ppg.evidence import Pulses
 from beatlake.analysis.auto.ppg.inferred import infer_beats
 from beatlake.analysis.auto.ppg.waveform import Indices
@@ -19,10 +20,11 @@ _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a 
 _WORTH_INFERRING = 0.25  # the track's chance; under a half, its beats are shown but count for nothing
 _WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
 _FELT_G = 0.03
-_EXERCISE_G = 0.2
-_TRACK_MS = 8.0  # in exercise the heart is so even that the track places a beat about this well
-_FINE_MS, _ROUGH_MS = 3.0, 25.0  # a beat is always precise enough below the first, and never above the second
-_WORSE_THAN_USUAL = 2.0
+_EXERCISE_G, _EXERCISE_SHARE = 0.3, 0.7  # so much movement, or such a share of the PPG that follows it, is exercise
+_CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
+_FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
+_WORSE_THAN_USUAL = 1.7
+_ROUGH_MS = 25.0
 _LOUD = 0.7  # logarithm of the power over that at rest
 
 
@@ -60,6 +62,9 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY, Reason.IMPRECISE)[guessed]
     reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED
     reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, _moving(track)) > 0.5)] = Reason.MOTION
+    sure_ms = np.where(judged.chances.seen > 0.5, judged.pulses.ibi_ms, np.nan)
+    slips = clock_slips(judged.pulses.timing.time_s, sure_ms)[pulse[1:]]
+    reason[slips & (reason == Reason.KEPT.value) & (seen >= 0.5)] = Reason.IMPRECISE
     variance = np.where(inferred, np.nan, judged.noise_ms[pulse] ** 2)
     quality = np.where(inferred, 0, judged.pulses.timing.likeness[pulse])
     found = Detection.from_beats(
@@ -80,15 +85,17 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
 def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     """Give the beats' times, the index of each one's pulse or -1, and whether the track speaks for what precedes it."""
     track, time_s = judged.pulses.track, judged.time_s
-    tracked = np.interp(time_s, track.time_s, judged.rate_chance) > _WORTH_INFERRING
-    exercising = np.interp(time_s, track.time_s, running_median(track.movement_g, 7)) > _EXERCISE_G
-    seen = judged.chances.seen >= 0.5
-    seen &= ~(tracked & exercising & (judged.noise_ms > _TRACK_MS))
+    force_g, share = (np.interp(time_s, track.time_s, running_median(each, 7)) for each in (track.movement_g, track.motion))
+    # Strides repeat, so they move a pulse, or pass for one, without spoiling its shape.
+    shaken = (share > _CHANCE_SHARE) | (judged.pulses.timing.noise_s > _FINE_S)
+    seen = (judged.chances.seen >= 0.5) & ~(shaken & (np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G) > 1))
+    worth = judged.rate_chance > np.where(track.movement_g > _FELT_G, _WORTH_INFERRING / 5, _WORTH_INFERRING)
+    tracked = np.interp(time_s, track.time_s, worth) > 0.5
     (firm,) = (seen | np.append(seen[1:], False)).nonzero()
     open_before = np.append(~seen[firm], not len(firm) or firm[-1] < len(seen) - 1 or time_s[-1] < edges_s[-2] - 2)
     open_before[0] = not len(firm) or firm[0] > 0 or time_s[0] > 2
     inferred_s = infer_beats(track, time_s[firm], open_before, float(edges_s[-2]))
-    inferred_s = inferred_s[np.interp(inferred_s, track.time_s, judged.rate_chance) > _WORTH_INFERRING]
+    inferred_s = inferred_s[np.interp(inferred_s, track.time_s, worth) > 0.5]
     shown = ~tracked & (judged.pulses.upstrokes.odds > 0) & (running_mean(judged.chances.seen, 15) > _WORTH_SHOWING)
     shown |= ~tracked & (np.interp(time_s, track.time_s, _moving(track) & (track.confidence > 0.5)) > 0.5)
     shown[firm] = True
@@ -107,9 +114,13 @@ def _moving(track: RateTrack) -> Flags:
 
 
 def _rough(judged: Judged) -> Flags:
-    """Mark the pulses that are timed so much worse than those around them that variability is better without."""
-    usual_ms = running_median(np.where(judged.chances.origin[Origin.SINUS] > 0.5, judged.noise_ms, _ROUGH_MS), 61)
-    return judged.noise_ms > (_WORSE_THAN_USUAL * usual_ms).clip(_FINE_MS, _ROUGH_MS)
+    """Mark the pulses that are timed so much worse than those around them that variability is better without.
+
+    The shape must say so too. The stated noise alone grows with the heart's own steps, and would trim the largest.
+    """
+    shape_s, noise_ms = judged.pulses.timing.noise_s, judged.noise_ms
+    misshapen = shape_s > np.maximum(_WORSE_THAN_USUAL * running_median(shape_s, 61), _FINE_S)
+    return (misshapen & (noise_ms > _WORSE_THAN_USUAL * running_median(noise_ms, 61))) | (noise_ms > _ROUGH_MS)
 
 
 def _either(flags: Flags) -> Flags:

@@ -35,6 +35,7 @@ class Timing:
     size: Floats  # logarithm of its height over theirs
     likeness: Floats  # correlation with their mean
     misfit_s: Floats  # per beat and point: its difference from that mean, as the delay that differs as much
+    levels: Floats  # (2, beats): the signal at its foot and at its top, above theirs, in units of their height
     views_s: Floats  # per view and beat: how much later than `time_s` it puts the beat, beyond its steady lead
     share: Floats  # per row of the waveform: its part in the times
 
@@ -76,16 +77,26 @@ def time_upstrokes(waveform: Waveform, upstrokes: Upstrokes) -> Timing:
     size -= _weighted_mean(size, steadiness, 4)
     likeness[1::_VIEWS] = likeness[::_VIEWS]  # in a view as blurred as the wide one, even noise looks alike
     per_row = weight.reshape(-1, _VIEWS, count).sum(axis=1)
-    fused_shift = (weight * shift).sum(axis=0)
+    fused_shift, best = (weight * shift).sum(axis=0), per_row.sum(axis=1).argmax()
     return Timing(
         time_s=(steepest + fused_shift) / WORK_HZ,
         noise_s=np.sqrt(fused),
         size=(weight * size).sum(axis=0),
         likeness=(weight * likeness).sum(axis=0),
         misfit_s=np.einsum("rb,rbp->bp", per_row.astype(np.float32), misfits_s)[:, :_POINTS],
+        levels=_levels(waveform.rows[best], upstrokes.polarity[best], steepest + fused_shift, spacing),
         views_s=np.einsum("rb,rvb->vb", per_row, (shift - fused_shift).reshape(-1, _VIEWS, count)) / WORK_HZ,
         share=per_row.sum(axis=1) / count,
     )
+
+
+def _levels(row: Floats, polarity: float, position: Floats, spacing: Floats) -> Floats:
+    """Give the levels before and after each upstroke against those of the beats around, which breathing moves."""
+    at = (position + np.outer((-3, 3), spacing)).clip(0, len(row) - 1.001)
+    whole = at.astype(np.intp)
+    levels = polarity * (row[whole] + (at - whole) * (row[whole + 1] - row[whole]))
+    height = running_mean(np.abs(levels[1] - levels[0]), 2 * _NEIGHBOURS + 1) + 1e-12
+    return (levels - running_mean(levels, 7)) / height
 
 
 def _unexplained_scatter(shift_s: Floats, variance: Floats) -> Floats:
