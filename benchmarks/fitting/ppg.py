@@ -47,14 +47,16 @@ _SHARES = {
     "bare": (1, 7, 2, 0.5),
     "varied": (13, 10, 11, 14),
     "rhythm": (24, 9, 34, 9),
-    "exercise": (4, 24, 4, 1),
+    "young": (4, 2, 7, 2),
+    "exercise": (2, 12, 2, 0.5),
+    "transplanted": (2, 20, 3, 0.5),
     "simulated": (6, 4, 5, 6),
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
 RECIPES = {
     "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
-    "rate": Recipe(_RATE, 16, (2, 8, 30), 1000, 2048, 130, outputs=("right",), feature_noise=0.25),
+    "rate": Recipe(_RATE, 16, (2, 8, 30), 1500, 2048, 130, outputs=("right",), feature_noise=0.25),
     "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 1800, learning_rate=0.01),
     "timing": Recipe(_TIMING, 24, (1, 4, 20), 1500, outputs=(*CUES, "noise"), learning_rate=0.008),
 }
@@ -195,7 +197,7 @@ def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
     terms = torch.stack([paired, paired * true_step_ms**2, paired * (true_step_ms + step_error_ms) ** 2])
     sums = torch.zeros(3, len(minute)).index_add(1, minute, terms)
     true_ms, found_ms = (sums[1:] / (sums[0] + 1e-3) + 1e-3).sqrt()
-    off = (found_ms - true_ms) / (0.2 * true_ms).clamp(min=5)
+    off = (found_ms - true_ms) / (2.5 + 0.15 * true_ms)
     off = torch.where(off < 0, _FLATTENING * off, off)
     return loss + _VARIABILITY_WEIGHT * paired * (4 * off**2).log1p()[minute]
 

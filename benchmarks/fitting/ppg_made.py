@@ -17,10 +17,11 @@ from benchmarks.fitting.cases import ECTOPIC, IRREGULAR, SINUS, Bits
 from benchmarks.fitting.ppg_cases import Case, Heartbeats, beats_at
 
 _FS_HZ = 100.0
-_LENGTH_S = 120.0
+_LENGTH_S, _EXERCISE_S = 120.0, 260.0
 _VARIED = {"alarms": 150, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
 _RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
-_DRAWN, _EXERCISES, _SIMULATED, _PULSELESS = 60, 260, 160, 80
+_DRAWN, _EXERCISES, _SIMULATED, _PULSELESS = 70, 150, 170, 70
+_TRANSPLANTS = {"wrist": 14, "spcup": 6, "watch": 25}  # for each record
 
 
 def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int = 0) -> Iterator[Case]:
@@ -40,10 +41,18 @@ def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int
     for dataset, count in _RHYTHMS.items():
         for _ in range(count):
             yield _under_rhythm(dataset, rhythms[dataset][random.integers(len(rhythms[dataset]))], random)
-    for rhythm in (_deep_breathing, _patterned, _fast_fibrillation):
+    yield from (replace(_drawn("drawn", _deep_breathing(random), random), kind="young") for _ in range(_DRAWN))
+    for case in 2 * [case for case in real if case.dataset == "finger"]:
+        assert case.heart is not None
+        yield replace(_under_rhythm(case.dataset, case.heart, random), person=case.person, kind="young")
+    for rhythm in (_patterned, _fast_fibrillation):
         yield from (_drawn("drawn", rhythm(random), random) for _ in range(_DRAWN))
     moving += 2 * [case for case in moving if case.dataset == "wrist"]  # the only walks and rides
     yield from (_exercise(moving[random.integers(len(moving))], random) for _ in range(_EXERCISES))
+    for case in real:
+        if count := _TRANSPLANTS.get(case.dataset):
+            rest, slope = _without_pulse(case)
+            yield from (_transplanted(case, rest, slope, random) for _ in range(count))
     yield from (_simulated(random) for _ in range(_SIMULATED))
     yield from (_pulseless(moving[random.integers(len(moving))], random) for _ in range(_PULSELESS))
 
@@ -104,14 +113,14 @@ def _varied(case: Case, random: Generator) -> Case:
     )
 
 
-def _shape(random: Generator, interval_s: float) -> Floats:
+def _shape(random: Generator, interval_s: float, young: bool) -> Floats:
     """Give one pulse, from a finger's sharp peak to a wrist's rounded top. It rises at 0.3 s."""
     tempo, time_s = min(interval_s**0.5, 1.9 * interval_s, 1.05), np.arange(-0.3, 2.5, 1 / _FS_HZ)
     width_s = random.uniform(0.04, 0.085)
     waves = (
         (width_s, width_s, 1.0),
         (width_s + random.uniform(0.09, 0.16), random.uniform(0.055, 0.09), random.uniform(0.2, 1.0)),
-        (random.uniform(0.31, 0.43), random.uniform(0.055, 0.11), 0.7 * random.random() ** 2.5),
+        (random.uniform(0.31, 0.43), random.uniform(0.055, 0.11), 0.8 * random.random() ** (1.2 if young else 2.5)),
     )
     flow = sum(height * np.exp(-0.5 * ((time_s / tempo - centre) / width) ** 2) for centre, width, height in waves)
     keep = np.exp(-1 / (_FS_HZ * random.uniform(0.15, 0.5)))
@@ -127,7 +136,8 @@ def _pulses(random: Generator, heart: Heartbeats, duration_s: float) -> Floats:
     filled = 1 - np.exp(-np.maximum(np.array([filling_s, usual_s]) - least_s, 0.01) / _between(random, 0.15, 0.8))
     height = np.minimum(filled[0] / filled[1], 1.6)
     early = np.append(False, heart.origins & (SINUS | ECTOPIC) == ECTOPIC) & (filling_s < 0.85 * usual_s)
-    height **= random.uniform(0.7, 2.5) if (heart.origins != SINUS).any() else 1
+    young = bool(np.mean(heart.origins & SINUS > 0) > 0.99)
+    height **= random.uniform(0.3, 1.2) if young else random.uniform(0.7, 2.5)
     height = np.minimum(height, 1.8)
     height[early] *= random.choice([1.0, random.uniform(0.1, 1.0)])
     phase = 2 * np.pi * random.uniform(0.15, 0.4) * time_s + random.uniform(0, 2) * _slow(random, len(time_s), 10)
@@ -140,7 +150,7 @@ def _pulses(random: Generator, heart: Heartbeats, duration_s: float) -> Floats:
     train = np.bincount(whole, height * (whole + 1 - at), length) + np.bincount(
         whole + 1, height * (at - whole), length
     )
-    wave = fftconvolve(train, _shape(random, float(np.median(filling_s))))[int(0.3 * _FS_HZ) :][:length]
+    wave = fftconvolve(train, _shape(random, float(np.median(filling_s)), young))[int(0.3 * _FS_HZ) :][:length]
     wave += _between(random, 0.02, 1.0) * np.sin(np.interp(np.arange(length) / _FS_HZ, time_s, phase) + random.random())
     if random.random() < 0.6:
         wave = lfilter(*butter(1, _between(random, 0.2, 1.0), "high", fs=_FS_HZ), wave - wave[0])
@@ -175,12 +185,12 @@ def _of_intervals(interval_s: Floats, origins: Bits | int) -> Heartbeats:
 
 def _deep_breathing(random: Generator) -> Heartbeats:
     """Make a young heart that the vagus brakes at once after each uneven breath, and lets go more slowly."""
-    free_s, depth, sharpness = random.uniform(0.58, 0.85), random.uniform(0.2, 0.8), _between(random, 1, 5)
-    breath_s, release, braking = random.uniform(3, 8), random.uniform(0, 0.5), random.uniform(-0.5, 0.6)
-    pace, tone, drift = (_slow(random, 130, width) for width in (1.5, random.uniform(2, 10), 8))
+    free_s, depth, sharpness = random.uniform(0.6, 0.85), random.uniform(0.25, 0.85), _between(random, 1, 5)
+    breath_s, release, braking = _between(random, 2.8, 7), random.uniform(0, 0.4), random.uniform(-0.6, 0.6)
+    pace, tone, drift = (_slow(random, 130, width) for width in (1, random.uniform(1, 8), 6))
     phase, brake, interval_s = 0.0, 0.0, [free_s]
     for beat in range(130):
-        phase += 2 * np.pi * interval_s[-1] / breath_s * np.exp(0.3 * pace[beat])
+        phase += 2 * np.pi * interval_s[-1] / breath_s * np.exp(0.35 * pace[beat])
         drive = 1 / (1 + np.exp(-sharpness * (np.sin(phase) + braking + 0.5 * tone[beat])))
         brake = max(drive, release * brake + (1 - release) * drive)
         interval_s.append(free_s * (1 + 0.04 * drift[beat] + depth * brake * (1 + 0.08 * random.standard_normal())))
@@ -228,7 +238,7 @@ def _axes_of(case: Case, random: Generator) -> Floats:
     motion = case.signal.motion
     assert motion is not None
     fs_hz = motion.fs_hz * _between(random, 0.85, 1.25)
-    return np.array([resample(axis, fs_hz, _FS_HZ) for axis in motion.samples])[:, : int(260 * _FS_HZ)]
+    return np.array([resample(axis, fs_hz, _FS_HZ) for axis in motion.samples])[:, : int(_EXERCISE_S * _FS_HZ)]
 
 
 def _exercise(case: Case, random: Generator) -> Case:
@@ -255,6 +265,41 @@ def _exercise(case: Case, random: Generator) -> Case:
     if random.random() < 0.5:
         signal = replace(signal, motion=Signal("acc", axes[:, ::2].copy(), _FS_HZ / 2, ("X", "Y", "Z")))
     return replace(case, signal=signal, heart=made, delays_s=(-0.05, 0.1), kind="exercise")
+
+
+def _without_pulse(case: Case) -> tuple[Floats, float]:
+    """Take out of a moving PPG what keeps step with the heart. Give the rest at `_FS_HZ`, and the pulse's mean slope."""
+    assert case.heart is not None
+    rest = resample(bridge_gaps(case.signal.samples[0]), case.signal.fs_hz, _FS_HZ)
+    interval_s = np.diff(case.heart.time_s)
+    cycles = np.append(0, np.maximum(np.rint(interval_s / running_median(interval_s, 11)), 1).cumsum())
+    phase = 2 * np.pi * np.interp(np.arange(len(rest)) / _FS_HZ, case.heart.time_s, cycles)
+    swing, pulse = rest - running_mean(running_mean(rest, 101), 101), np.zeros(len(rest))
+    for wave in (turn(harmonic * phase) for harmonic in (1, 2, 3) for turn in (np.cos, np.sin)):
+        pulse += 2 * wave * running_mean(running_mean(swing * wave, 601), 601)
+    return rest - pulse, float(np.median(np.abs(np.diff(pulse))))
+
+
+def _transplanted(case: Case, rest: Floats, slope: float, random: Generator) -> Case:
+    """Put a drawn pulse of another rate, and often a weaker one, under all else that a moving sensor recorded."""
+    assert case.heart is not None
+    length, speed = min(int(_EXERCISE_S * _FS_HZ), len(rest)), _between(random, 0.88, 1.15)
+    start = int((len(rest) - length) * random.random() ** 0.25)  # in a long protocol the exercise comes last
+    artefact = resample(rest[start : start + length], _FS_HZ * speed, _FS_HZ)
+    time_s = np.arange(0, len(artefact) / _FS_HZ)
+    true_bpm = 60 / running_median(np.diff(case.heart.time_s), 11)
+    rate_bpm = np.interp(start / _FS_HZ + speed * time_s, case.heart.time_s[1:], true_bpm)
+    rate_bpm *= random.uniform(0.7, 0.92) if random.random() < 0.5 else random.uniform(1.0, 1.3)
+    rate_bpm += _between(random, 0.3, 2) * (90 / rate_bpm) ** 2 * _slow(random, len(time_s), 1.5)
+    made = Heartbeats.all_sinus(beats_at(time_s, rate_bpm.clip(45, 195)))
+    pulse = _pulses(random, made, (len(artefact) + 0.5) / _FS_HZ)
+    pulse *= _between(random, 0.15, 1.3) * slope / np.abs(np.diff(pulse)).mean()
+    signal, motion = _recorded(random, artefact + pulse, _FS_HZ), case.signal.motion
+    if motion is not None and random.random() < 0.7:
+        first = round(start / _FS_HZ * motion.fs_hz)
+        axes = motion.samples[:, first : first + round(length / _FS_HZ * motion.fs_hz)]
+        signal = replace(signal, motion=replace(motion, samples=axes, fs_hz=motion.fs_hz * speed))
+    return replace(case, signal=signal, heart=made, delays_s=(-0.05, 0.1), kind="transplanted")
 
 
 def _simulated(random: Generator) -> Case:
