@@ -46,24 +46,26 @@ _SHARES = {
     "wrist": (1, 3, 1, 0.5),
     "bare": (1, 7, 2, 0.5),
     "varied": (13, 10, 11, 14),
-    "rhythm": (24, 9, 34, 9),
-    "young": (4, 2, 7, 2),
+    "rhythm": (24, 9, 34, 1.5),
+    "young": (4, 2, 7, 0.5),
     "exercise": (2, 12, 2, 0.5),
     "transplanted": (2, 20, 3, 0.5),
-    "simulated": (6, 4, 5, 6),
+    "simulated": (6, 4, 5, 5),
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
 RECIPES = {
     "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
     "rate": Recipe(_RATE, 16, (2, 8, 30), 1500, 2048, 130, outputs=("right",), feature_noise=0.25),
-    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 1800, learning_rate=0.01),
-    "timing": Recipe(_TIMING, 24, (1, 4, 20), 1500, outputs=(*CUES, "noise"), learning_rate=0.008),
+    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 2400, learning_rate=0.01, feature_noise=0.15),
+    "timing": Recipe(
+        _TIMING, 16, (1, 4, 20), 1600, 2048, outputs=(*CUES, "noise"), learning_rate=0.01, feature_noise=0.35
+    ),
 }
 _MINUTE = 61  # beats
 _TAILS = 6.0  # degrees of freedom of the errors' distribution
-_VARIABILITY_WEIGHT = 0.8
-_FLATTENING = 1.6  # an RMSSD that is too low counts so much more, because no bound would show it
+_VARIABILITY_WEIGHT = 1.2
+_FLATTENING = 1.15  # an RMSSD that is too low counts so much more
 
 
 @dataclass(frozen=True)
@@ -186,9 +188,7 @@ def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
     error_ms, variance = targets["error_ms"] - delay_ms + delay_ms.roll(1), (2 * outputs["noise"].clamp(-2, 5)).exp()
     step_error_ms, step_variance = error_ms - error_ms.roll(1), variance + 4 * variance.roll(1) + variance.roll(2)
     loss = torch.minimum(counts, counts.roll(1)) * _surprise(step_error_ms, step_variance)
-    loss = (
-        loss + 0.5 * counts * (error_ms**2 / (variance + variance.roll(1) + 2).detach() / _TAILS).log1p() * _TAILS / 2
-    )
+    loss = loss + counts * _surprise(error_ms, variance + variance.roll(1))
 
     kept = targets["kept"] * follows
     paired, crop = kept * kept.roll(1) / (1 + (step_variance.detach() / 1200) ** 2), (~follows).cumsum(0)

@@ -20,7 +20,17 @@ from beatlake.analysis.signals import Floats
 
 CUES = (
     *("bend_two_before", "bend_before", "bend", "bend_after", "bend_two_after", "off_supple", "off_stiff"),
-    *("shape_delay", "size", "foot_level", "top_level", "off_slope", "off_wide_slope", "off_curvature", "off_foot"),
+    *(
+        "shape_delay",
+        "size",
+        "foot_level",
+        "top_level",
+        "off_slope",
+        "off_wide_slope",
+        "off_curvature",
+        "off_foot",
+        "length",
+    ),
 )
 GAIN = 0.2  # a network's output times this is the weight of a cue
 _STIFFNESS = (1.0, 12.0)
@@ -69,7 +79,9 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
     cues_ms[7] = 1000 * shape_delay_s(timing, (outer > 0) & (timing.noise_s < _FAIR_S))
     cues_ms[8] = _SIZE_MS * timing.size.clip(-1, 1)
     cues_ms[9:11] = _SIZE_MS * np.arcsinh(3 * timing.levels) / 3
-    cues_ms[11:] = 1000 * timing.views_s
+    cues_ms[11:15] = 1000 * timing.views_s
+    total_ms, weight = running_mean(np.array([ibi_ms * sinus[:-1], sinus[:-1]]), 7)
+    cues_ms[15] = sinus[:-1] * (ibi_ms - total_ms / (weight + 1e-6)) / 2
     cues_ms[7:] *= outer
 
     bend = np.arcsinh(cues_ms[2] / 40)
@@ -89,11 +101,14 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
         **{f"{name}_size": values for name, values in zip(names, np.abs(squashed), strict=True)},
         "sinus_both_sides": inner,
         "sinus_one_side": outer,
+        "size_scatter": np.log(running_mean(np.abs(cues_ms[8]), _NEARBY) + 0.1),
         "period": np.log(pulses.upstrokes.period_s),
         "jitter": np.log(jitter_ms + 5),
         "usual_bend": np.log(means[0] + 0.02),
         "usual_jitter": np.log(means[1] + 0.02),
-        **dict(zip(("bend_goes_on", "bend_returns", *(f"{name}_follows" for name in CUES[7:11])), means[2:], strict=True)),
+        **dict(
+            zip(("bend_goes_on", "bend_returns", *(f"{name}_follows" for name in CUES[7:11])), means[2:], strict=True)
+        ),
         "motion": np.interp(timing.time_s, pulses.track.time_s, pulses.track.motion),
     }
     return Cues(cues_ms, _SWAY_MS + _NOISE_REACH * noise_ms, features)

@@ -85,7 +85,9 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
 def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     """Give the beats' times, the index of each one's pulse or -1, and whether the track speaks for what precedes it."""
     track, time_s = judged.pulses.track, judged.time_s
-    force_g, share = (np.interp(time_s, track.time_s, running_median(each, 7)) for each in (track.movement_g, track.motion))
+    force_g, share = (
+        np.interp(time_s, track.time_s, running_median(each, 7)) for each in (track.movement_g, track.motion)
+    )
     # Strides repeat, so they move a pulse, or pass for one, without spoiling its shape.
     shaken = (share > _CHANCE_SHARE) | (judged.pulses.timing.noise_s > _FINE_S)
     seen = (judged.chances.seen >= 0.5) & ~(shaken & (np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G) > 1))
