@@ -5,7 +5,7 @@ from scipy import fft
 
 from beatlake.analysis.signals import Flags, Floats
 
-_FRAME_S, _HOP_S, _REACH_S = 80.0, 40.0, 150.0
+_FRAME_S, _HOP_S, _REACH_S = 80.0, 40.0, 300.0
 _GRID_HZ, _POINTS = 8, 2048
 _HZ = fft.rfftfreq(_POINTS, 1 / _GRID_HZ)
 _BREATH, _SLIP = slice(*_HZ.searchsorted((0.05, 0.44))), slice(*_HZ.searchsorted((0.46, 1.05)))
