@@ -4,7 +4,7 @@ Each doubt moves a figure down or up by some ratio, and independent doubts add a
 
 - Beats that may or may not be sinus: the figure is computed again without them, and with them.
 - What was not observed: see `missing`.
-- Timing noise, which can only have raised variability.
+- Timing noise. It mostly raises variability, but errors that follow the heart can also lower it.
 - A small rest, by which two careful measurements differ.
 """
 
@@ -30,7 +30,10 @@ _REST = {  # in the figure's unit, and as a share of it
     Headline.LF: (1.0, 0.08),
     Headline.HF: (1.0, 0.08),
 }
-_NOISE_MARGIN = 1.5  # the variance of the timing noise is itself an estimate
+_NOISE_MARGIN = 0.3  # the variance of the timing noise is itself an estimate
+_INDEPENDENT_MS = (1.2, 2.0)  # timing noise up to the first is taken as independent of the heart; from the second, not
+_CORRELATION = (0.45, 0.2)  # how far such noise may go with the heart's own swings, and against them
+_NOISE_UP = 0.3  # the share of its variance that it may have taken away instead
 _LEAST_RATIO = 0.01
 
 
@@ -61,7 +64,7 @@ def bounds_of(scope: Scope, headline: Headline) -> Bounds:
     doubts = {
         Cause.DOUBTFUL_BEATS: _by_beats(scope, headline, value),
         Cause.LOW_COVERAGE: widths(headline, missing_for(scope, headline), scope.length_s, spread_of(scope)),
-        Cause.TIMING_NOISE: (_by_noise(scope, headline, value), 0.0),
+        Cause.TIMING_NOISE: _by_noise(scope, headline, value),
     }
     rest, share = _REST[headline]
     down, up = (min(math.hypot(share, *side), 20.0) for side in zip(*doubts.values(), strict=True))
@@ -105,16 +108,25 @@ def _by_beats(scope: Scope, headline: Headline, value: float) -> tuple[float, fl
     return -min([0.0, *ratios]), max([0.0, *ratios])
 
 
-def _by_noise(scope: Scope, headline: Headline, value: float) -> float:
-    """Independent errors in the beats' times add 2 times their variance to SDNN², and 6 times to RMSSD²."""
-    if headline is Headline.RATE or not value > 0:
-        return 0.0
-    variance_ms2 = _NOISE_MARGIN * float(np.nan_to_num(scope.figure("timing_noise_ms"))) ** 2
+def _by_noise(scope: Scope, headline: Headline, value: float) -> tuple[float, float]:
+    """Independent errors in the beats' times add 2 times their variance to SDNN², and 6 times to RMSSD².
+
+    Errors of more than a millisecond or two are seldom independent. A pulse's travel time follows the breath, as the
+    heart does, and a correction can take out too much. They then move a figure either way, in proportion to their size.
+    """
+    noise_ms = 0.0 if headline is Headline.RATE else scope.figure("timing_noise_ms")
+    if not value > 0 or not noise_ms > 0:
+        return 0.0, 0.0
     if headline in BANDS:
         gain = noise_gain(scope.settings.bands[BANDS.index(headline)], scope.figure(Headline.MEAN_NN))
-        return -math.log(max(1 - gain * variance_ms2 / value, _LEAST_RATIO))
-    gain = 2 if headline is Headline.SDNN else 6
-    return -math.log(max(1 - gain * variance_ms2 / value**2, _LEAST_RATIO**2)) / 2
+        power, exponent = value, 1.0
+    else:
+        gain, power, exponent = 2 if headline is Headline.SDNN else 6, value**2, 0.5
+    share = gain * noise_ms**2 / power
+    tied = min(max((noise_ms - _INDEPENDENT_MS[0]) / (_INDEPENDENT_MS[1] - _INDEPENDENT_MS[0]), 0.0), 1.0)
+    along, against = (2 * tied * correlation * math.sqrt(share) for correlation in _CORRELATION)
+    lowest = max(1 - _NOISE_MARGIN * share - along, _LEAST_RATIO ** (1 / exponent))
+    return -exponent * math.log(lowest), exponent * math.log1p(tied * _NOISE_UP * share + against)
 
 
 def noise_gain(band_hz: Band, mean_ibi_ms: float) -> float:

@@ -49,6 +49,7 @@ _SHARES = {
     "rhythm": (24, 9, 34, 1.5),
     "young": (4, 2, 7, 0.5),
     "exercise": (2, 12, 2, 0.5),
+    "stepping": (1, 12, 3, 0),
     "transplanted": (2, 20, 3, 0.5),
     "simulated": (6, 4, 5, 5),
     "pulseless": (2, 4, 2, 0),
@@ -197,7 +198,7 @@ def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
     terms = torch.stack([paired, paired * true_step_ms**2, paired * (true_step_ms + step_error_ms) ** 2])
     sums = torch.zeros(3, len(minute)).index_add(1, minute, terms)
     true_ms, found_ms = (sums[1:] / (sums[0] + 1e-3) + 1e-3).sqrt()
-    off = (found_ms - true_ms) / (2.5 + 0.15 * true_ms)
+    off = (found_ms - true_ms) / (2 + 0.16 * true_ms)
     off = torch.where(off < 0, _FLATTENING * off, off)
     return loss + _VARIABILITY_WEIGHT * paired * (4 * off**2).log1p()[minute]
 

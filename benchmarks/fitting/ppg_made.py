@@ -20,7 +20,7 @@ _FS_HZ = 100.0
 _LENGTH_S, _EXERCISE_S = 120.0, 260.0
 _VARIED = {"alarms": 150, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
 _RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
-_DRAWN, _EXERCISES, _SIMULATED, _PULSELESS = 70, 150, 170, 70
+_DRAWN, _EXERCISES, _STEPPING, _SIMULATED, _PULSELESS = 70, 150, 120, 200, 70
 _TRANSPLANTS = {"wrist": 14, "spcup": 6, "watch": 25}  # for each record
 
 
@@ -53,6 +53,7 @@ def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int
         if count := _TRANSPLANTS.get(case.dataset):
             rest, slope = _without_pulse(case)
             yield from (_transplanted(case, rest, slope, random) for _ in range(count))
+    yield from (_stepping(random) for _ in range(_STEPPING))
     yield from (_simulated(random) for _ in range(_SIMULATED))
     yield from (_pulseless(moving[random.integers(len(moving))], random) for _ in range(_PULSELESS))
 
@@ -265,6 +266,29 @@ def _exercise(case: Case, random: Generator) -> Case:
     if random.random() < 0.5:
         signal = replace(signal, motion=Signal("acc", axes[:, ::2].copy(), _FS_HZ / 2, ("X", "Y", "Z")))
     return replace(case, signal=signal, heart=made, delays_s=(-0.05, 0.1), kind="exercise")
+
+
+def _stepping(random: Generator) -> Case:
+    """Make a walk or a run without an accelerometer, whose steps may be as clean as a pulse and show no stride."""
+    time_s = np.arange(int(_EXERCISE_S * _FS_HZ)) / _FS_HZ
+    start_s, end_s = random.uniform(30, 90), _EXERCISE_S - random.uniform(-20, 70)
+    active = np.interp(time_s, (start_s, start_s + 5, end_s - 5, end_s), (0, 1, 1, 0))
+    runs, resting_bpm, keep = random.random() < 0.6, random.uniform(58, 100), np.exp(-1 / random.uniform(15, 60))
+    steps_bpm, rise_bpm = random.uniform(*((145, 185) if runs else (90, 125))), random.uniform(10, 90 if runs else 35)
+    rate_bpm = resting_bpm + rise_bpm * lfilter([1 - keep], [1, -keep], active[::100])
+    rate_bpm += _between(random, 1, 4) * (80 / rate_bpm) ** 2 * _slow(random, len(rate_bpm), 1.5)
+    made = Heartbeats.all_sinus(beats_at(time_s[::100], rate_bpm))
+    wander = _between(random, 0.002, 0.02) * _slow(random, len(time_s), _between(random, 0.5, 10) * _FS_HZ)
+    stride, artefact = np.pi * steps_bpm / 60 * (1 + wander).cumsum() / _FS_HZ, np.zeros(len(time_s))
+    odd = _between(random, 0.02, 3)
+    for harmonic, size in enumerate((odd, 1, odd * random.uniform(0, 0.4), random.uniform(0, 0.35)), 1):
+        sway = np.exp(random.uniform(0, 0.3) * _slow(random, len(time_s), 2 * _FS_HZ))
+        artefact += size * sway * np.sin(harmonic * stride + random.uniform(0, 2 * np.pi))
+    artefact += _between(random, 0.03, 0.5) * _noise(random, len(time_s), _FS_HZ)
+    pulse = _pulses(random, made, (len(time_s) + 0.5) / _FS_HZ)
+    artefact *= _between(random, 0.7, 10) * np.diff(pulse).std() / np.diff(artefact).std()
+    samples = _spoilt(random, pulse, _FS_HZ, 0.3) + active * artefact - random.uniform(0, 0.7) * active * pulse
+    return Case("drawn", "", "", _recorded(random, samples, _FS_HZ), made, (-0.05, 0.1), "stepping")
 
 
 def _without_pulse(case: Case) -> tuple[Floats, float]:

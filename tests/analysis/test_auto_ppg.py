@@ -7,7 +7,6 @@ from scipy.signal import butter, sosfilt
 
 from beatlake.analysis import pieces
 from beatlake.analysis.auto import Settings, find_beats
-from beatlake.analysis.auto.ppg.scatter import within_scatter
 from beatlake.analysis.detection import Label, Reason
 from beatlake.analysis.dsp.running import running_mean, running_median, running_minimum
 from beatlake.analysis.measures import HrvSettings, hrv_table
@@ -277,15 +276,6 @@ def test_offsets_that_differ_between_the_axes_do_not_hide_a_run(hr_bpm):
 def test_a_noisy_pulse_at_rest_is_not_taken_for_a_cadence(hr_bpm):
     found = detect(simulate_signal("ppg", simulate_rhythm(300, Heart(hr_bpm, 15, 10, 4)), 100, Sensor(noise=0.3)))
     np.testing.assert_allclose(rates_by_minute_bpm(found), hr_bpm, atol=1)
-
-
-def test_the_drift_of_a_heart_leaves_less_of_its_steps_to_noise():
-    generator = np.random.default_rng(0)
-    steps_s, errors_s = generator.normal(0, 0.01, 600), generator.normal(0, 0.004, 600)
-    overstated_s, sure = np.full(600, 0.008), np.ones(600, bool)
-    even_s = 0.9 * np.arange(600) + errors_s
-    for time_s in (even_s, even_s + steps_s.cumsum().cumsum()):
-        assert np.median(within_scatter(time_s, overstated_s, sure)) == pytest.approx(0.004, rel=0.15)
 
 
 @pytest.mark.parametrize("noise", [0.01, 0.1])

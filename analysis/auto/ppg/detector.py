@@ -24,6 +24,8 @@ from beatlake.analysis.signals import Floats, Signal
 _SHORTEST_S = 3.0
 _FEWEST_BEATS = 4
 _STILL_G = 0.03
+_IN_STEP = 0.6  # of the feature `pace`: an interval within 6 % of the track's
+_BENEFIT = 0.5  # log odds
 _MINUTE = 31  # steps of the rate track
 _NO_PULSE = "no pulse: nothing repeats at a rate within hr_range_bpm"
 
@@ -85,6 +87,9 @@ def judge_rate(pulses: Pulses, network: Network) -> Floats:
 def judge_beats(pulses: Pulses, features: dict[str, Floats], network: Network) -> Chances:
     """Give the chances of each pulse. No pulse shows a pacemaker, and an interval across a gap was not seen."""
     outputs = network(features, len(pulses.ibi_ms))
+    # Pulses that keep the track's pace beat for beat are its line, and can be no surer than it is.
+    in_step = running_mean(np.abs(features["pace"]) < _IN_STEP, 15) > 0.8
+    np.minimum(outputs["seen"], features["rate_odds"] + _BENEFIT, out=outputs["seen"], where=in_step, casting="same_kind")
     outputs["paced"][:], outputs["seen"][np.isnan(pulses.ibi_ms)] = -np.inf, -np.inf
     return Chances.of(outputs)
 

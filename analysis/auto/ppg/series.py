@@ -17,14 +17,16 @@ from beatlake.analysis.signals import Flags, Floats
 
 LONGEST_INTERVAL_S = 3.0
 _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
-_WORTH_INFERRING = 0.25  # the track's chance; under a half, its beats are shown but count for nothing
+_WORTH_INFERRING = 0.15  # the track's chance; under a half, its beats are shown but count for nothing
 _WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
 _FELT_G = 0.03
-_EXERCISE_G, _EXERCISE_SHARE = 0.3, 0.7  # so much movement, or such a share of the PPG that follows it, is exercise
+_EXERCISE_G, _EXERCISE_SHARE = 0.2, 0.6  # so much movement, or such a share of the PPG that follows it, is exercise
 _CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
 _FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
 _WORSE_THAN_USUAL = 1.7
-_ROUGH_MS = 25.0
+_ROUGH_MS = 12.0
+_SURE = 0.9
+_RUN = 0.4
 _LOUD = 0.7  # logarithm of the power over that at rest
 
 
@@ -91,12 +93,14 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     # Strides repeat, so they move a pulse, or pass for one, without spoiling its shape.
     shaken = (share > _CHANCE_SHARE) | (judged.pulses.timing.noise_s > _FINE_S)
     seen = (judged.chances.seen >= 0.5) & ~(shaken & (np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G) > 1))
-    worth = judged.rate_chance > np.where(track.movement_g > _FELT_G, _WORTH_INFERRING / 5, _WORTH_INFERRING)
+    worth = judged.rate_chance > np.where(track.movement_g > _FELT_G, _WORTH_INFERRING / 3, _WORTH_INFERRING)
     tracked = np.interp(time_s, track.time_s, worth) > 0.5
+    seen &= ~(tracked & shaken & (force_g > _FELT_G) & (judged.chances.seen < _SURE))
+    seen &= ~tracked | (running_mean(seen, 11) > _RUN)
     (firm,) = (seen | np.append(seen[1:], False)).nonzero()
     open_before = np.append(~seen[firm], not len(firm) or firm[-1] < len(seen) - 1 or time_s[-1] < edges_s[-2] - 2)
     open_before[0] = not len(firm) or firm[0] > 0 or time_s[0] > 2
-    inferred_s = infer_beats(track, time_s[firm], open_before, float(edges_s[-2]))
+    inferred_s = infer_beats(track, time_s, firm, open_before, float(edges_s[-2]))
     inferred_s = inferred_s[np.interp(inferred_s, track.time_s, worth) > 0.5]
     shown = ~tracked & (judged.pulses.upstrokes.odds > 0) & (running_mean(judged.chances.seen, 15) > _WORTH_SHOWING)
     shown |= ~tracked & (np.interp(time_s, track.time_s, _moving(track) & (track.confidence > 0.5)) > 0.5)
