@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.fitting.cases import ANY, SINUS, Case, packed
+from benchmarks.fitting.ppg_cases import person_of
 from benchmarks.recordings import DATASETS
 
 WITHOUT_BEAT_LABELS = ("afdb", "treadmill")
@@ -23,7 +24,7 @@ def _recorded(data: Path, dataset: str) -> Iterator[Case]:
         yield Case(
             dataset,
             trial.name,
-            f"{dataset}/{trial.name}",
+            person_of(dataset, trial.name),
             trial.signal,
             truth.beats_s,
             np.select([truth.normal, truth.unsure], [SINUS, ANY], ANY & ~SINUS),

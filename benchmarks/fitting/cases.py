@@ -113,7 +113,7 @@ def packed(data: Path, dataset: str) -> Iterator[Case]:
             origins = np.where(origins == ANY, ANY & ~PACED, origins)
             origins = np.where(stored["normal"], SINUS, np.where(open_, origins | SINUS, origins & ~SINUS))
         subject = "_".join(file.stem.split("_")[:2]) if dataset == "students" else file.stem
-        subject = subject.partition("-")[0] if dataset.startswith("finger") else subject
+        subject = subject.partition("-")[0] if dataset.startswith(("finger", "af-ppg")) else subject
         yield Case(
             dataset,
             file.stem,

@@ -1,10 +1,10 @@
 """Fit the four networks of `auto` for PPG: python -m benchmarks.fitting.ppg DATA
 
-With --leave-out they are fitted without a fold of people, or without whole datasets, and written to another folder.
+With --folds FOLDER they are fitted once without each fold of people instead, into FOLDER/0 and so on, for
+`python -m benchmarks.trust DATA --models FOLDER`. With --without as well, whole datasets are left out of all folds.
 """
 
 import argparse
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -25,12 +25,11 @@ from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
 from beatlake.analysis.auto.rate.track import RateTrack, track_rate
 from beatlake.analysis.signals import Floats
 from benchmarks.fitting import ppg_labels as labels
-from benchmarks.fitting.cases import SINUS
+from benchmarks.fitting.cases import FOLDS, SINUS, fold_of
 from benchmarks.fitting.ppg_cases import CREDIT, Case, Heartbeats, real_cases, real_rhythms
 from benchmarks.fitting.ppg_made import made_cases
 from benchmarks.fitting.training import MODELS, Example, Recipe, fit, judge_loss, save
 
-FOLDS = 3
 # Each group's part of the fitting of the networks for upstrokes, rate, beats and timing.
 _SHARES = {
     "alarms": (30, 16, 22, 26),
@@ -51,7 +50,7 @@ _SHARES = {
     "exercise": (2, 12, 2, 0.5),
     "stepping": (1, 12, 3, 0),
     "transplanted": (2, 20, 3, 0.5),
-    "simulated": (6, 4, 5, 5),
+    "simulated": (15, 8, 10, 10),
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
@@ -87,12 +86,6 @@ class Prepared:
         return Example(self.group, (self.person,), features, {"weight": weight, **targets})
 
 
-def fold_of(person: str) -> int:
-    """Give a person's fold. The two people of each of the smallest datasets are in different ones."""
-    pairs = {"watch/P02": 0, "watch/P04": 1, "finger/p1": 1, "finger/p2": 2, "wrist/s2": 2, "wrist/s3": 0}
-    return pairs.get(person, zlib.crc32(person.encode()) % FOLDS)
-
-
 def prepare(cases: Sequence[Case]) -> Iterator[Prepared]:
     for case in cases:
         waveform = to_waveform(case.signal.samples, case.signal.fs_hz)
@@ -107,12 +100,10 @@ def prepare(cases: Sequence[Case]) -> Iterator[Prepared]:
             yield Prepared(group, case.dataset, case.person, waveform, track, rises, heart, drift_s)
 
 
-def without(cases: Sequence[Prepared], left_out: Sequence[str]) -> list[Prepared]:
-    """Drop the named datasets and the people of the numbered folds, with all that was made from them."""
+def without(cases: Sequence[Prepared], datasets: Sequence[str] = (), fold: int | None = None) -> list[Prepared]:
+    """Drop these datasets and the people of this fold, with all that was made from their recordings."""
     return [
-        case
-        for case in cases
-        if case.dataset not in left_out and not (case.person and str(fold_of(case.person)) in left_out)
+        case for case in cases if case.dataset not in datasets and not (case.person and fold_of(case.person) == fold)
     ]
 
 
@@ -208,20 +199,28 @@ def _surprise(error: Tensor, variance: Tensor) -> Tensor:
     return variance.log() / 2 + (_TAILS + 1) / 2 * (error**2 / variance / (_TAILS - 2)).log1p()
 
 
+def write(numbers: dict[str, Any], folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, network in numbers.items():
+        save(network, folder / f"ppg_{name}.json", CREDIT)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
-    parser.add_argument("--leave-out", nargs="+", default=[], help=f"datasets, or folds from 0 to {FOLDS - 1}")
-    parser.add_argument("--output", type=Path, help="the folder to write to, instead of the package's own")
+    parser.add_argument("--folds", type=Path, help="the folder for networks that leave people out")
+    parser.add_argument("--without", nargs="+", default=[], help="datasets to leave out instead of people")
     arguments = parser.parse_args()
-    if arguments.leave_out and not arguments.output:
-        parser.error("--leave-out needs --output, so that the shipped networks stay")
+    if arguments.without and not arguments.folds:
+        parser.error("--without needs --folds, so that the networks that ship stay as they are")
     real = list(real_cases(arguments.data))
     cases = list(prepare([*real, *made_cases(real, real_rhythms(arguments.data))]))
-    folder = arguments.output or MODELS
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, numbers in fit_all(without(cases, arguments.leave_out)).items():
-        save(numbers, folder / f"ppg_{name}.json", CREDIT)
+    if not arguments.folds:
+        write(fit_all(cases), MODELS)
+        return
+    shared = fit_all(without(cases, arguments.without)) if arguments.without else None
+    for fold in range(FOLDS):
+        write(shared or fit_all(without(cases, fold=fold)), arguments.folds / str(fold))
 
 
 if __name__ == "__main__":

@@ -67,7 +67,7 @@ def real_cases(data: Path) -> Iterator[Case]:
     for dataset in ("alarms", "capnobase", "watch", "finger", "finger-walk", "af-ppg"):
         for case in cases.packed(data, dataset):
             assert case.signal is not None
-            yield Case(dataset, case.name, person_of(dataset, case.name), case.signal, _of_case(case), case.delays_s)
+            yield Case(dataset, case.name, case.person, case.signal, _of_case(case), case.delays_s)
     for dataset in ("bidmc", "welltory", "spcup", "spcup-arm", "wrist"):
         for trial in DATASETS[dataset](data):
             delays_s = trial.truth.delays_s if trial.truth else (0.0, 0.0)
@@ -84,10 +84,8 @@ def real_rhythms(data: Path) -> dict[str, list[Heartbeats]]:
 
 
 def person_of(dataset: str, name: str) -> str:
-    """Name the person behind a record."""
-    if dataset in ("finger", "finger-walk", "af-ppg", "wrist"):
-        return f"{dataset.removesuffix('-walk')}/{name.replace('_', '-').partition('-')[0]}"
-    return f"{dataset}/{name}"
+    """Name the person behind one of the recordings that are not packed. Only `wrist` has several of each."""
+    return f"{dataset}/{name.partition('_')[0] if dataset == 'wrist' else name}"
 
 
 def beats_at(time_s: Floats, rate_bpm: Floats) -> Floats:

@@ -12,7 +12,7 @@ from beatlake.analysis.dsp.filters import resample
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.dsp.stretches import bridge_gaps
 from beatlake.analysis.signals import Floats, Signal
-from beatlake.analysis.simulate import Heart, Sensor, simulate_rhythm, simulate_signal
+from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 from benchmarks.fitting.cases import ECTOPIC, IRREGULAR, SINUS, Bits
 from benchmarks.fitting.ppg_cases import Case, Heartbeats, beats_at
 
@@ -20,7 +20,7 @@ _FS_HZ = 100.0
 _LENGTH_S, _EXERCISE_S = 120.0, 260.0
 _VARIED = {"alarms": 150, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
 _RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
-_DRAWN, _EXERCISES, _STEPPING, _SIMULATED, _PULSELESS = 70, 150, 120, 200, 70
+_DRAWN, _EXERCISES, _STEPPING, _SIMULATED, _PULSELESS = 70, 150, 140, 450, 70
 _TRANSPLANTS = {"wrist": 14, "spcup": 6, "watch": 25}  # for each record
 
 
@@ -280,11 +280,11 @@ def _stepping(random: Generator) -> Case:
     made = Heartbeats.all_sinus(beats_at(time_s[::100], rate_bpm))
     wander = _between(random, 0.002, 0.02) * _slow(random, len(time_s), _between(random, 0.5, 10) * _FS_HZ)
     stride, artefact = np.pi * steps_bpm / 60 * (1 + wander).cumsum() / _FS_HZ, np.zeros(len(time_s))
-    odd = _between(random, 0.02, 3)
-    for harmonic, size in enumerate((odd, 1, odd * random.uniform(0, 0.4), random.uniform(0, 0.35)), 1):
+    odd = _between(random, 0.03, 5)
+    for harmonic, size in enumerate((odd, 1, odd * random.uniform(0, 0.5), random.uniform(0, 0.35)), 1):
         sway = np.exp(random.uniform(0, 0.3) * _slow(random, len(time_s), 2 * _FS_HZ))
         artefact += size * sway * np.sin(harmonic * stride + random.uniform(0, 2 * np.pi))
-    artefact += _between(random, 0.03, 0.5) * _noise(random, len(time_s), _FS_HZ)
+    artefact += _between(random, 0.01, 0.5) * _noise(random, len(time_s), _FS_HZ)
     pulse = _pulses(random, made, (len(time_s) + 0.5) / _FS_HZ)
     artefact *= _between(random, 0.7, 10) * np.diff(pulse).std() / np.diff(artefact).std()
     samples = _spoilt(random, pulse, _FS_HZ, 0.3) + active * artefact - random.uniform(0, 0.7) * active * pulse
@@ -328,19 +328,28 @@ def _transplanted(case: Case, rest: Floats, slope: float, random: Generator) -> 
 
 def _simulated(random: Generator) -> Case:
     """Take a case from the product's simulator, which reaches rates, lengths and a purity that the recordings lack."""
-    hr_bpm = random.uniform(28, 225) if random.random() < 0.5 else random.uniform(45, 110)
-    too_fast = random.random() < 0.12  # no fraction of such a rate may pass for the pulse
-    hr_bpm = random.uniform(265, 700) if too_fast else hr_bpm
-    scale = min((60 / hr_bpm) ** 1.5, 1.6)
-    lf_ms, hf_ms, jitter_ms = (scale * _between(random, *span) for span in ((5, 60), (4, 150), (1.5, 15)))
-    heart = Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, random.choice([0, 0, 0.05]) * (hf_ms < 40 and hr_bpm < 130))
-    rhythm = simulate_rhythm(random.choice([8, 20, 90, 90, 120]), heart, int(random.integers(1000, 10**6)))
-    sensor = Sensor(_between(random, 0.004, 0.4), _between(random, 0.05, 2), random.uniform(0, 0.9))
-    signal = simulate_signal(
-        "ppg", rhythm, random.choice([25.0, 64, 100, 250]), sensor, int(random.integers(1000, 10**6))
-    )
-    made = replace(Heartbeats.all_sinus(rhythm.beats_s), origins=np.where(rhythm.normal, SINUS, ECTOPIC))
-    return Case("simulator", "", "", signal, None if too_fast else made, (-0.05, 0.05), "simulated")
+    hr_bpm = _between(random, 28, 225) if random.random() < 0.65 else random.uniform(55, 110)
+    scale, seed = min((60 / hr_bpm) ** 1.5, 2.9), int(random.integers(1000, 10**6))
+    lf_ms, hf_ms, jitter_ms = (scale * _between(random, *span) for span in ((5, 60), (4, 130), (1.5, 20)))
+    ectopic_share = random.choice([0, 0, 0.05]) * (hf_ms < 40 and 50 < hr_bpm < 130)
+    rhythm = simulate_rhythm(random.choice([8, 20, 90, 90, 90]), Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, ectopic_share), seed)
+    heart = replace(Heartbeats.all_sinus(rhythm.beats_s), origins=np.where(rhythm.normal, SINUS, ECTOPIC))
+    noise = _between(random, 0.003, random.choice([0.03, 0.4]))
+    sensor = Sensor(noise, _between(random, 0.03, 3), random.uniform(0, 0.9))
+    if (kind := random.random()) < 0.15:
+        heart = _patterned(random)
+        odd = np.append(False, (heart.origins == ECTOPIC) & (np.diff(heart.time_s, 2, append=0) > 0.1))
+        rhythm, sensor = Rhythm(heart.time_s, odd, heart.time_s[-1] + 0.5), replace(sensor, second_wave=0.3)
+    elif kind < 0.3:
+        rhythm = simulate_rhythm(_EXERCISE_S, Heart(random.uniform(65, 150), 15, 10, 4), seed)
+        heart, spell_s = Heartbeats.all_sinus(rhythm.beats_s), (random.uniform(20, 80), random.uniform(150, 240))
+        sensor = replace(sensor, motion=(spell_s,), cadence_hz=random.uniform(1.6, 3))
+    signal = simulate_signal("ppg", rhythm, random.choice([25.0, 64, 100, 250]), sensor, seed)
+    if random.random() < 0.15:  # mains hum, wherever the sampling has folded it to
+        turns = random.uniform(9, 25) / signal.fs_hz * np.arange(signal.samples.shape[1])
+        signal.samples[0] += _between(random, 0.1, 0.8) * np.sin(2 * np.pi * turns)
+    signal = replace(signal, motion=signal.motion if random.random() < 0.3 else None)
+    return Case("simulator", "", "", signal, heart, (-0.05, 0.05), "simulated")
 
 
 def _pulseless(case: Case, random: Generator) -> Case:

@@ -1,6 +1,6 @@
 """`auto` for PPG: find the upstrokes, judge them and the rate, time them, and infer the beats that cannot be seen."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit
@@ -30,31 +30,16 @@ _MINUTE = 31  # steps of the rate track
 _NO_PULSE = "no pulse: nothing repeats at a rate within hr_range_bpm"
 
 
-@dataclass(frozen=True)
-class Models:
-    """The four networks, in the order in which they run. Each is fitted on what those before it give."""
-
-    upstrokes: Network  # which rises are heartbeats
-    rate: Network  # where the rate track is right
-    beats: Network  # which intervals were seen, and what rhythm they belong to
-    timing: Network  # how far each pulse is off, and how much error remains
-
-    @classmethod
-    def shipped(cls) -> "Models":
-        return cls(*(load_network(f"ppg_{part.name}") for part in fields(cls)))
-
-
-def find_beats(signal: Signal, settings: Settings, models: Models | None = None) -> Detection:
+def find_beats(signal: Signal, settings: Settings) -> Detection:
     """Another animal's pulse is much like an adult's played faster or slower, so the clock is scaled to fit."""
-    models = models or Models.shipped()
     low_bpm, high_bpm = settings.hr_range_bpm
     slowing = max(high_bpm / ADULT_BPM[1], min(low_bpm / ADULT_BPM[0], 1.0))
     if slowing == 1:
-        return _find_adult_beats(signal, (low_bpm, high_bpm), models)
+        return _find_adult_beats(signal, (low_bpm, high_bpm))
     motion = signal.motion and replace(signal.motion, fs_hz=signal.motion.fs_hz / slowing)
     slowed = replace(signal, fs_hz=signal.fs_hz / slowing, motion=motion)
     with stages.section(slowing=slowing):
-        found = _find_adult_beats(slowed, (low_bpm / slowing, high_bpm / slowing), models)
+        found = _find_adult_beats(slowed, (low_bpm / slowing, high_bpm / slowing))
     beats, intervals = found.beats, found.intervals
     times = {name: getattr(intervals, name) / slowing for name in ("start_s", "end_s", "ibi_ms", "noise_ms")}
     return replace(found, beats=replace(beats, time_s=beats.time_s / slowing), intervals=replace(intervals, **times))
@@ -89,12 +74,14 @@ def judge_beats(pulses: Pulses, features: dict[str, Floats], network: Network) -
     outputs = network(features, len(pulses.ibi_ms))
     # Pulses that keep the track's pace beat for beat are its line, and can be no surer than it is.
     in_step = running_mean(np.abs(features["pace"]) < _IN_STEP, 15) > 0.8
-    np.minimum(outputs["seen"], features["rate_odds"] + _BENEFIT, out=outputs["seen"], where=in_step, casting="same_kind")
+    np.minimum(
+        outputs["seen"], features["rate_odds"] + _BENEFIT, out=outputs["seen"], where=in_step, casting="same_kind"
+    )
     outputs["paced"][:], outputs["seen"][np.isnan(pulses.ibi_ms)] = -np.inf, -np.inf
     return Chances.of(outputs)
 
 
-def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float], models: Models) -> Detection:
+def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Detection:
     if signal.duration_s < _SHORTEST_S:
         return Detection.nothing("too short to hold several heartbeats")
     waveform = to_waveform(signal.samples, signal.fs_hz)
@@ -102,11 +89,11 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float], models:
         return Detection.nothing("every sample is missing or flat")
     ppg = resampled(signal, waveform)
     track = track_rate(ppg, hr_range_bpm)
-    judged = _judge(waveform, track, models)
+    judged = _judge(waveform, track)
     if signal.motion:
         lost = (track.movement_g < _STILL_G) & (judged.rate_chance < 0.5 if judged else True)
         if (lost := running_mean(lost, _MINUTE) > 0.5).any():
-            judged = _judge(waveform, retrack_without_gravity(track, lost, ppg, hr_range_bpm), models)
+            judged = _judge(waveform, retrack_without_gravity(track, lost, ppg, hr_range_bpm))
     if not judged:
         return Detection.nothing(_NO_PULSE)
     _show(judged)
@@ -122,14 +109,15 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float], models:
     )
 
 
-def _judge(waveform: Waveform, track: RateTrack, models: Models) -> Judged | None:
-    pulses = find_pulses(waveform, track, find_rises(waveform, track), models.upstrokes)
+def _judge(waveform: Waveform, track: RateTrack) -> Judged | None:
+    """Run the four networks. Each was fitted on what those before it give."""
+    pulses = find_pulses(waveform, track, find_rises(waveform, track), load_network("ppg_upstrokes"))
     if pulses is None:
         return None
-    rate_odds = judge_rate(pulses, models.rate)
+    rate_odds = judge_rate(pulses, load_network("ppg_rate"))
     features = beat_features(pulses, rate_odds)
-    chances = judge_beats(pulses, features, models.beats)
-    time_s, noise_ms = retime(pulses, chances.seen * chances.origin[Origin.SINUS], models.timing)
+    chances = judge_beats(pulses, features, load_network("ppg_beats"))
+    time_s, noise_ms = retime(pulses, chances.seen * chances.origin[Origin.SINUS], load_network("ppg_timing"))
     off_usual = np.log(np.nan_to_num(pulses.ibi_ms / 1000 / pulses.upstrokes.period_s, nan=1))
     return Judged(pulses, time_s, noise_ms, chances, off_usual, expit(rate_odds.astype(np.float64)))
 

@@ -59,19 +59,19 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     seen = np.where(measured, judged.chances.seen[pulse[1:]], guessed * rate_chance * (np.abs(np.log(pace)) < 0.4))
     reason = np.zeros(len(seen), np.uint8)
     reason[_either(np.minimum(time_s - edges_s[stretch - 1], edges_s[stretch] - time_s) < _NEAR_GAP_S)] = (
-        Reason.NEAR_GAP
+        Reason.NEAR_GAP.value
     )
-    reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY, Reason.IMPRECISE)[guessed]
-    reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED
-    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, _moving(track)) > 0.5)] = Reason.MOTION
+    reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY.value, Reason.IMPRECISE.value)[guessed]
+    reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED.value
+    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, _moving(track)) > 0.5)] = Reason.MOTION.value
     sure_ms = np.where(judged.chances.seen > 0.5, judged.pulses.ibi_ms, np.nan)
     slips = clock_slips(judged.pulses.timing.time_s, sure_ms)[pulse[1:]]
-    reason[slips & (reason == Reason.KEPT.value) & (seen >= 0.5)] = Reason.IMPRECISE
+    reason[slips & (reason == Reason.KEPT.value) & (seen >= 0.5)] = Reason.IMPRECISE.value
     variance = np.where(inferred, np.nan, judged.noise_ms[pulse] ** 2)
     quality = np.where(inferred, 0, judged.pulses.timing.likeness[pulse])
     found = Detection.from_beats(
         time_s,
-        label=np.where(inferred, Label.INFERRED, Label.NORMAL),
+        label=np.where(inferred, Label.INFERRED.value, Label.NORMAL.value),
         reason=reason,
         quality=np.minimum(quality[1:], quality[:-1]),
         noise_ms=np.sqrt((variance[1:] + variance[:-1]) / 2),
@@ -80,7 +80,7 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse], judged.chances.origin[:, pulse])
     found = pass_verdict(found, chances, judged.off_usual[pulse], hr_range_bpm)
     rough = _either(_rough(judged)[pulse])[beats_of(found.intervals, time_s)[0]]
-    found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE
+    found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE.value
     return found
 
 
