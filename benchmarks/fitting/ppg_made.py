@@ -20,7 +20,7 @@ _FS_HZ = 100.0
 _LENGTH_S, _EXERCISE_S = 120.0, 260.0
 _VARIED = {"alarms": 150, "bidmc": 30, "capnobase": 40, "finger": 50, "watch": 50, "welltory": 22, "af-ppg": 40}
 _RHYTHMS = {"surgery": 130, "mitdb": 70, "svdb-more": 30, "afdb": 50, "students": 110, "holter": 40, "qt": 30}
-_DRAWN, _EXERCISES, _STEPPING, _SIMULATED, _PULSELESS = 70, 150, 140, 450, 70
+_DRAWN, _EXERCISES, _STEPPING, _SIMULATED, _PULSELESS = 70, 150, 140, 450, 100
 _TRANSPLANTS = {"wrist": 14, "spcup": 6, "watch": 25}  # for each record
 
 
@@ -328,11 +328,16 @@ def _transplanted(case: Case, rest: Floats, slope: float, random: Generator) -> 
 
 def _simulated(random: Generator) -> Case:
     """Take a case from the product's simulator, which reaches rates, lengths and a purity that the recordings lack."""
+    if random.random() < 0.05:  # no fraction of a rate above the range may pass for the pulse
+        rhythm = simulate_rhythm(60, Heart(_between(random, 265, 700), 3, 2, 1), int(random.integers(1000, 10**6)))
+        return Case("simulator", "", "", simulate_signal("ppg", rhythm, 250), None, kind="simulated")
     hr_bpm = _between(random, 28, 225) if random.random() < 0.65 else random.uniform(55, 110)
     scale, seed = min((60 / hr_bpm) ** 1.5, 2.9), int(random.integers(1000, 10**6))
     lf_ms, hf_ms, jitter_ms = (scale * _between(random, *span) for span in ((5, 60), (4, 130), (1.5, 20)))
     ectopic_share = random.choice([0, 0, 0.05]) * (hf_ms < 40 and 50 < hr_bpm < 130)
-    rhythm = simulate_rhythm(random.choice([8, 20, 90, 90, 90]), Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, ectopic_share), seed)
+    rhythm = simulate_rhythm(
+        random.choice([8, 20, 90, 90, 90]), Heart(hr_bpm, lf_ms, hf_ms, jitter_ms, ectopic_share), seed
+    )
     heart = replace(Heartbeats.all_sinus(rhythm.beats_s), origins=np.where(rhythm.normal, SINUS, ECTOPIC))
     noise = _between(random, 0.003, random.choice([0.03, 0.4]))
     sensor = Sensor(noise, _between(random, 0.03, 3), random.uniform(0, 0.9))
@@ -353,10 +358,10 @@ def _simulated(random: Generator) -> Case:
 
 
 def _pulseless(case: Case, random: Generator) -> Case:
-    """Make what a sensor off the skin records: noise, knocks, a flickering last bit, or breathing."""
+    """Make what a sensor off the skin records: noise, knocks, a flickering last bit, breathing or hum."""
     axes = _axes_of(case, random)[:, : int(_LENGTH_S * _FS_HZ)]
     samples, length = _noise(random, axes.shape[1], _FS_HZ), axes.shape[1]
-    match random.integers(6):
+    match random.integers(8):
         case 0:
             samples = 0.01 * samples + (random.random(length) < 0.02) * random.standard_normal(length)
         case 1:
@@ -365,6 +370,9 @@ def _pulseless(case: Case, random: Generator) -> Case:
             samples = lfilter(*butter(2, (_between(random, 0.4, 1), random.uniform(3, 8)), "band", fs=_FS_HZ), samples)
         case 3:
             samples = 0.01 * samples + np.sin(2 * np.pi * random.uniform(0.12, 0.4) * np.arange(length) / _FS_HZ)
+        case 4 | 5:  # a tone that is too fast for a heart, such as folded hum
+            samples *= _between(random, 0.001, 0.3)
+            samples += np.sin(2 * np.pi * _between(random, 3.9, 7.4) * np.arange(length) / _FS_HZ)
     motion = Signal("acc", axes, _FS_HZ, ("X", "Y", "Z")) if random.random() < 0.2 else None
     return replace(
         case, signal=replace(_recorded(random, samples, _FS_HZ), motion=motion), heart=None, kind="pulseless"

@@ -11,7 +11,7 @@ from beatlake.analysis.signals import Flags, Floats
 
 _BASELINE_REACH = 30  # slope that lasts longer than 1.2 s is breathing or drift
 _ONSET_SAMPLES = 8  # from the steepest rise to the fall of systole
-_UPRIGHT = np.array([1.0, 0.6, 0.35, -0.55])  # what each of the four asymmetries says for an upright pulse
+_UPRIGHT = np.array([1.0, 0.5, 0.25, -0.5])  # what each of the four asymmetries says for an upright pulse
 _QUIET_SHARE, _LOUD = 0.25, 1.5  # a block this much larger than the quietest quarter of the repeating ones may be steps
 
 

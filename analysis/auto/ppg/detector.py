@@ -15,7 +15,7 @@ from beatlake.analysis.auto.ppg.series import LONGEST_INTERVAL_S, Judged, make_s
 from beatlake.analysis.auto.ppg.timing import time_upstrokes
 from beatlake.analysis.auto.ppg.upstrokes import choose_upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
-from beatlake.analysis.auto.rate.track import RateTrack, retrack_without_gravity, track_rate
+from beatlake.analysis.auto.rate.track import FELT_G, RateTrack, retrack_without_gravity, track_rate
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.dsp.running import running_mean
@@ -23,9 +23,8 @@ from beatlake.analysis.signals import Floats, Signal
 
 _SHORTEST_S = 3.0
 _FEWEST_BEATS = 4
-_STILL_G = 0.03
 _IN_STEP = 0.6  # of the feature `pace`: an interval within 6 % of the track's
-_BENEFIT = 0.5  # log odds
+_BENEFIT_IN_STEP, _BENEFIT_MOVING = 0.5, 3.0  # log odds
 _MINUTE = 31  # steps of the rate track
 _NO_PULSE = "no pulse: nothing repeats at a rate within hr_range_bpm"
 
@@ -72,11 +71,12 @@ def judge_rate(pulses: Pulses, network: Network) -> Floats:
 def judge_beats(pulses: Pulses, features: dict[str, Floats], network: Network) -> Chances:
     """Give the chances of each pulse. No pulse shows a pacemaker, and an interval across a gap was not seen."""
     outputs = network(features, len(pulses.ibi_ms))
-    # Pulses that keep the track's pace beat for beat are its line, and can be no surer than it is.
+    # Pulses that keep the track's pace beat for beat are its line, and can hardly be surer than it is. In movement,
+    # any pulses may be steps unless the track is right.
     in_step = running_mean(np.abs(features["pace"]) < _IN_STEP, 15) > 0.8
-    np.minimum(
-        outputs["seen"], features["rate_odds"] + _BENEFIT, out=outputs["seen"], where=in_step, casting="same_kind"
-    )
+    moving = np.interp(pulses.timing.time_s, pulses.track.time_s, pulses.track.moving) > 0.5
+    benefit = np.where(in_step, _BENEFIT_IN_STEP, np.where(moving, _BENEFIT_MOVING, np.inf))
+    outputs["seen"][:] = np.minimum(outputs["seen"], features["rate_odds"] + benefit)
     outputs["paced"][:], outputs["seen"][np.isnan(pulses.ibi_ms)] = -np.inf, -np.inf
     return Chances.of(outputs)
 
@@ -91,7 +91,7 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Dete
     track = track_rate(ppg, hr_range_bpm)
     judged = _judge(waveform, track)
     if signal.motion:
-        lost = (track.movement_g < _STILL_G) & (judged.rate_chance < 0.5 if judged else True)
+        lost = (track.movement_g < FELT_G) & (judged.rate_chance < 0.5 if judged else True)
         if (lost := running_mean(lost, _MINUTE) > 0.5).any():
             judged = _judge(waveform, retrack_without_gravity(track, lost, ppg, hr_range_bpm))
     if not judged:
@@ -118,7 +118,7 @@ def _judge(waveform: Waveform, track: RateTrack) -> Judged | None:
     features = beat_features(pulses, rate_odds)
     chances = judge_beats(pulses, features, load_network("ppg_beats"))
     time_s, noise_ms = retime(pulses, chances.seen * chances.origin[Origin.SINUS], load_network("ppg_timing"))
-    off_usual = np.log(np.nan_to_num(pulses.ibi_ms / 1000 / pulses.upstrokes.period_s, nan=1))
+    off_usual = features["length"] - features["usual_length"]
     return Judged(pulses, time_s, noise_ms, chances, off_usual, expit(rate_odds.astype(np.float64)))
 
 

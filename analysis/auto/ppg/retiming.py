@@ -2,8 +2,8 @@
 
 A pulse is moved by noise, and by the breath's sway of its travel time. Both leave traces: in its size and shape, in
 how the views of it disagree, and in a jitter that the rhythm around it does not explain. Each trace is a cue, in
-milliseconds. A network that was fitted against the ECG weighs the cues for each beat, so a clean pulse stays nearly
-where it is. No beat moves further than its shape leaves in doubt, and an interval that may not be a sinus one gives
+milliseconds. A network that was fitted against the ECG weighs the cues for each beat, and pulses that show neither
+breath nor noise stay where they are. No beat moves further than its shape leaves in doubt, and an interval that may not be a sinus one gives
 no cue, so early beats and irregular rhythms are not evened out.
 """
 
@@ -35,6 +35,7 @@ CUES = (
 GAIN = 0.2  # a network's output times this is the weight of a cue
 _STIFFNESS = (1.0, 12.0)
 _SWAY_MS, _NOISE_REACH = 8.0, 2.5  # a beat moves by no more than the first, plus the second times its shape's noise
+_BREATHING_SWELL, _NOISY_MS = 0.02, 4.5  # pulses that differ less in size, and have less noise, are moved less
 _FAIR_S = 0.02  # a pulse with more timing noise teaches nothing about the delay of others
 _SIZE_MS = 30.0  # brings the logarithm of a pulse's size to about the scale of the other cues
 _NEARBY = 31  # beats
@@ -73,7 +74,8 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
     for lag in range(5):
         cues_ms[lag] = bend_ms[lag : lag + count]
     log_noise = np.log(noise_ms + 1.5)
-    firmness = np.exp(2 * (running_mean(log_noise, _NEARBY) - log_noise).clip(-2, 1))
+    usual_noise = running_mean(log_noise, _NEARBY)
+    firmness = np.exp(2 * (usual_noise - log_noise).clip(-2, 1))
     for row, stiffness in enumerate(_STIFFNESS, 5):
         _fill_off_curve(step_ms, stiffness * inner**2, firmness, np.zeros((4, count + 4)), cues_ms[row])
     cues_ms[7] = 1000 * shape_delay_s(timing, (outer > 0) & (timing.noise_s < _FAIR_S))
@@ -111,7 +113,9 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
         ),
         "motion": np.interp(timing.time_s, pulses.track.time_s, pulses.track.motion),
     }
-    return Cues(cues_ms, _SWAY_MS + _NOISE_REACH * noise_ms, features)
+    disturbed = timing.swell.clip(0) / _BREATHING_SWELL**2 + (np.exp(usual_noise) / _NOISY_MS) ** 4
+    features["disturbance"] = np.log(disturbed + 0.05)
+    return Cues(cues_ms * np.minimum(disturbed, 1, dtype=np.float32), _SWAY_MS + _NOISE_REACH * noise_ms, features)
 
 
 @compiled_fastmath

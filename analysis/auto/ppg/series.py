@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.judge.verdict import Chances, beats_of, pass_verdict
+from beatlake.analysis.auto.judge.verdict import Chances, Origin, beats_of, pass_verdict
 from beatlake.analysis.auto.ppg.clock import clock_slips
 from beatlake.analysis.auto.ppg.evidence import Pulses
 from beatlake.analysis.auto.ppg.inferred import infer_beats
 from beatlake.analysis.auto.ppg.waveform import Indices
-from beatlake.analysis.auto.rate import evidence
-from beatlake.analysis.auto.rate.track import RateTrack
+from beatlake.analysis.auto.rate.track import FELT_G
 from beatlake.analysis.detection import Detection, Label, Reason
 from beatlake.analysis.dsp.running import differences, running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
@@ -19,15 +18,13 @@ LONGEST_INTERVAL_S = 3.0
 _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
 _WORTH_INFERRING = 0.15  # the track's chance; under a half, its beats are shown but count for nothing
 _WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
-_FELT_G = 0.03
 _EXERCISE_G, _EXERCISE_SHARE = 0.2, 0.6  # so much movement, or such a share of the PPG that follows it, is exercise
 _CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
 _FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
 _WORSE_THAN_USUAL = 1.7
 _ROUGH_MS = 12.0
-_SURE = 0.9
-_RUN = 0.4
-_LOUD = 0.7  # logarithm of the power over that at rest
+_SURE = 0.9  # in lighter movement, the track places a beat better than a pulse with less chance than this
+_RUN = 0.4  # as it does where a smaller share of the intervals nearby was seen
 
 
 @dataclass(frozen=True)
@@ -63,7 +60,7 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     )
     reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY.value, Reason.IMPRECISE.value)[guessed]
     reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED.value
-    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, _moving(track)) > 0.5)] = Reason.MOTION.value
+    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, running_mean(track.moving, 9)) > 0.3)] = Reason.MOTION.value
     sure_ms = np.where(judged.chances.seen > 0.5, judged.pulses.ibi_ms, np.nan)
     slips = clock_slips(judged.pulses.timing.time_s, sure_ms)[pulse[1:]]
     reason[slips & (reason == Reason.KEPT.value) & (seen >= 0.5)] = Reason.IMPRECISE.value
@@ -77,8 +74,8 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
         noise_ms=np.sqrt((variance[1:] + variance[:-1]) / 2),
         spans_gap=(stretch[1:] > stretch[:-1]) | (interval_s > LONGEST_INTERVAL_S) | (~measured & (pace > 1.6)),
     )
-    chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse], judged.chances.origin[:, pulse])
-    found = pass_verdict(found, chances, judged.off_usual[pulse], hr_range_bpm)
+    chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, judged.chances.origin[:, pulse])
+    found = pass_verdict(found, chances, judged.off_usual[pulse] * np.append(False, measured), hr_range_bpm)
     rough = _either(_rough(judged)[pulse])[beats_of(found.intervals, time_s)[0]]
     found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE.value
     return found
@@ -93,9 +90,12 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     # Strides repeat, so they move a pulse, or pass for one, without spoiling its shape.
     shaken = (share > _CHANCE_SHARE) | (judged.pulses.timing.noise_s > _FINE_S)
     seen = (judged.chances.seen >= 0.5) & ~(shaken & (np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G) > 1))
-    worth = judged.rate_chance > np.where(track.movement_g > _FELT_G, _WORTH_INFERRING / 3, _WORTH_INFERRING)
+    worth = judged.rate_chance > np.where(track.movement_g > FELT_G, _WORTH_INFERRING / 3, _WORTH_INFERRING)
+    # In an irregular rhythm a long interval may be real, and the track cannot count the beats in it.
+    irregular = running_mean(judged.chances.seen * judged.chances.origin[Origin.IRREGULAR], 15)
+    worth &= np.interp(track.time_s, time_s, irregular) < 0.4
     tracked = np.interp(time_s, track.time_s, worth) > 0.5
-    seen &= ~(tracked & shaken & (force_g > _FELT_G) & (judged.chances.seen < _SURE))
+    seen &= ~(tracked & shaken & (force_g > FELT_G) & (judged.chances.seen < _SURE))
     seen &= ~tracked | (running_mean(seen, 11) > _RUN)
     (firm,) = (seen | np.append(seen[1:], False)).nonzero()
     open_before = np.append(~seen[firm], not len(firm) or firm[-1] < len(seen) - 1 or time_s[-1] < edges_s[-2] - 2)
@@ -103,7 +103,7 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     inferred_s = infer_beats(track, time_s, firm, open_before, float(edges_s[-2]))
     inferred_s = inferred_s[np.interp(inferred_s, track.time_s, worth) > 0.5]
     shown = ~tracked & (judged.pulses.upstrokes.odds > 0) & (running_mean(judged.chances.seen, 15) > _WORTH_SHOWING)
-    shown |= ~tracked & (np.interp(time_s, track.time_s, _moving(track) & (track.confidence > 0.5)) > 0.5)
+    shown |= ~tracked & (np.interp(time_s, track.time_s, track.moving & (track.confidence > 0.5)) > 0.5)
     shown[firm] = True
     pulse = np.concatenate([shown.nonzero()[0], np.full(len(inferred_s), -1)])
     time_s = np.concatenate([time_s[shown], inferred_s])
@@ -111,12 +111,6 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     order = order[edges_s.searchsorted(time_s[order]) % 2 == 0]
     order = order[differences(np.concatenate([[-1], time_s[order]])) > 0.1]
     return time_s[order], pulse[order], tracked[pulse[order]]
-
-
-def _moving(track: RateTrack) -> Flags:
-    """Mark the steps at which the accelerometer shows movement, or a line far louder than the resting pulse does."""
-    loud = track.evidence[evidence.NAMES.index("loud_in_five")] > _LOUD
-    return (track.movement_g > _FELT_G) | (loud & (track.confidence > 0.5))
 
 
 def _rough(judged: Judged) -> Flags:

@@ -7,7 +7,7 @@ import numpy as np
 from beatlake.analysis.auto.ppg.upstrokes import Upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Indices, Waveform
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.dsp.running import running_mean
+from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
 
 _POINTS = 15  # a pulse is compared with its neighbours at this many points around its upstroke
@@ -35,7 +35,9 @@ class Timing:
     size: Floats  # logarithm of its height over theirs
     likeness: Floats  # correlation with their mean
     misfit_s: Floats  # per beat and point: its difference from that mean, as the delay that differs as much
-    swell: Floats  # the variance of `size` nearby that the wide and the sharpest view share, which noise and drift do not
+    swell: (
+        Floats  # the variance of `size` nearby that the wide and the sharpest view share, which noise and drift do not
+    )
     levels: Floats  # (2, beats): the signal at its foot and at its top, above theirs, in units of their height
     views_s: Floats  # per view and beat: how much later than `time_s` it puts the beat, beyond its steady lead
     share: Floats  # per row of the waveform: its part in the times
@@ -85,7 +87,7 @@ def time_upstrokes(waveform: Waveform, upstrokes: Upstrokes) -> Timing:
         size=(weight * size).sum(axis=0),
         likeness=(weight * likeness).sum(axis=0),
         misfit_s=np.einsum("rb,rbp->bp", per_row.astype(np.float32), misfits_s)[:, :_POINTS],
-        swell=running_mean(size[best * _VIEWS + 1] * size[best * _VIEWS + 2], 4 * _NEIGHBOURS + 1),
+        swell=2 * running_median(size[best * _VIEWS + 1] * size[best * _VIEWS + 2], 2 * _NEIGHBOURS + 1),
         levels=_levels(waveform.rows[best], upstrokes.polarity[best], steepest + fused_shift, spacing),
         views_s=np.einsum("rb,rvb->vb", per_row, (shift - fused_shift).reshape(-1, _VIEWS, count)) / WORK_HZ,
         share=per_row.sum(axis=1) / count,

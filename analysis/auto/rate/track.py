@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from beatlake.analysis import stages
-from beatlake.analysis.auto.rate.evidence import Scene, describe_track
+from beatlake.analysis.auto.rate.evidence import NAMES, Scene, describe_track
 from beatlake.analysis.auto.rate.motion import Movement, cancel_motion, measure_movement
 from beatlake.analysis.auto.rate.path import Path, follow
 from beatlake.analysis.auto.rate.phase import refine
@@ -26,6 +26,8 @@ from beatlake.analysis.auto.rate.spectra import (
 from beatlake.analysis.dsp.running import running_minimum
 from beatlake.analysis.signals import Flags, Floats, Signal
 
+FELT_G = 0.03  # less is a limb at rest
+_LOUD = 0.7  # logarithm of the power over that at rest
 _ADULT_HIGHEST_BPM = 220.0
 _COMPRESSION = 0.2  # bursts are turned down by this power of their energy
 _GAIN_BLOCK = 8  # samples
@@ -47,6 +49,12 @@ class RateTrack:
     motion: Floats  # 0 to 1: the share of the PPG that the accelerometer explains
     movement_g: Floats  # root mean square of the acceleration about its mean; 0 without an accelerometer
     evidence: Floats  # of shape (features, steps), named by `evidence.NAMES`: what tells whether the rate is right
+
+    @property
+    def moving(self) -> Flags:
+        """Mark the steps at which the accelerometer shows movement, or a line far louder than the resting pulse."""
+        loud = self.evidence[NAMES.index("loud_in_five")] > _LOUD
+        return (self.movement_g > FELT_G) | (loud & (self.confidence > 0.5))
 
 
 @dataclass(frozen=True)
