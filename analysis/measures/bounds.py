@@ -11,8 +11,6 @@ Each doubt moves a figure down or up by some ratio, and independent doubts add a
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from beatlake.analysis.measures.bands import BANDS
 from beatlake.analysis.measures.measure import Figures, Headline
 from beatlake.analysis.measures.missing import Missing, missing_from, widths
@@ -30,10 +28,10 @@ _REST = {  # in the figure's unit, and as a share of it
     Headline.LF: (1.0, 0.08),
     Headline.HF: (1.0, 0.08),
 }
-_NOISE_MARGIN = 0.3  # the variance of the timing noise is itself an estimate
 _INDEPENDENT_MS = (1.2, 2.0)  # timing noise up to the first is taken as independent of the heart; from the second, not
-_CORRELATION = (0.45, 0.2)  # how far such noise may go with the heart's own swings, and against them
-_NOISE_UP = 0.3  # the share of its variance that it may have taken away instead
+_NOISE_MARGIN = 1.5  # the variance of independent noise is itself an estimate
+_TIED_VARIANCE = (0.2, 0.4)  # the shares of its variance that other noise may have added, and taken away
+_TIED_CORRELATION = 0.4  # how far it may go with the heart's own swings, or against them
 _LEAST_RATIO = 0.01
 
 
@@ -125,9 +123,10 @@ def _by_noise(scope: Scope, headline: Headline, value: float) -> tuple[float, fl
         gain, power, exponent = 2 if headline is Headline.SDNN else 6, value**2, 0.5
     share = gain * noise_ms**2 / power
     tied = min(max((noise_ms - _INDEPENDENT_MS[0]) / (_INDEPENDENT_MS[1] - _INDEPENDENT_MS[0]), 0.0), 1.0)
-    along, against = (2 * tied * correlation * math.sqrt(share) for correlation in _CORRELATION)
-    lowest = max(1 - _NOISE_MARGIN * share - along, _LEAST_RATIO ** (1 / exponent))
-    return -exponent * math.log(lowest), exponent * math.log1p(tied * _NOISE_UP * share + against)
+    swing = 2 * tied * _TIED_CORRELATION * math.sqrt(share)
+    added = (tied * _TIED_VARIANCE[0] + (1 - tied) * _NOISE_MARGIN) * share + swing
+    taken = tied * _TIED_VARIANCE[1] * share + swing
+    return -exponent * math.log(max(1 - added, _LEAST_RATIO ** (1 / exponent))), exponent * math.log1p(taken)
 
 
 def noise_gain(band_hz: Band, mean_ibi_ms: float) -> float:

@@ -19,6 +19,7 @@ TOLERANCES = {  # the error that is accepted is the larger of the two: in the fi
     Headline.HF: (25.0, 0.4),
 }
 _WIDEST = 2.0  # tolerances, from the low bound to the high one
+_WIDEST_BY_NOISE = 3.0  # where timing noise is the largest doubt, the truth is seldom far out towards a bound
 _LEAST_SINUS_SHARE = 0.48  # HRV describes sinus rhythm, so that must be about half of what was observed, or more
 _LEAST_SINUS_CHANCE = 0.7
 _OF_VARIABILITY = (Headline.SDNN, Headline.RMSSD, *BANDS)
@@ -69,7 +70,7 @@ def _too_wide(scope: Scope, headline: Headline) -> Cause | None:
         return None
     low, high, cause = scope.once(bounds_of, headline)
     absolute, share = TOLERANCES[headline]
-    if high - low <= _WIDEST * max(absolute, share * value):
+    if high - low <= (_WIDEST_BY_NOISE if cause is Cause.TIMING_NOISE else _WIDEST) * max(absolute, share * value):
         return None
     return _why_lacking(scope, (Reason.OUT_OF_RANGE,)) if cause is Cause.LOW_COVERAGE else cause
 

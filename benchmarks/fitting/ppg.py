@@ -92,7 +92,8 @@ def prepare(cases: Sequence[Case]) -> Iterator[Prepared]:
         if not waveform.channels or (case.heart and len(case.heart.time_s) < 4):
             continue
         track = track_rate(resampled(case.signal, waveform))
-        rises, heart, drift_s = find_rises(waveform, track), case.heart, np.empty(0)
+        rises, heart = find_rises(waveform, track), case.heart
+        drift_s: Floats = np.empty(0)
         if heart:
             heart, drift_s = labels.delayed(heart, rises.position[rises.on_path] / WORK_HZ, case.delays_s)
         group = case.dataset if case.kind == "real" else case.kind

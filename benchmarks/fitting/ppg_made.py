@@ -292,7 +292,7 @@ def _stepping(random: Generator) -> Case:
 
 
 def _without_pulse(case: Case) -> tuple[Floats, float]:
-    """Take out of a moving PPG what keeps step with the heart. Give the rest at `_FS_HZ`, and the pulse's mean slope."""
+    """Take out of a moving PPG what keeps step with the heart. Give the rest at `_FS_HZ`, and the pulse's slope."""
     assert case.heart is not None
     rest = resample(bridge_gaps(case.signal.samples[0]), case.signal.fs_hz, _FS_HZ)
     interval_s = np.diff(case.heart.time_s)

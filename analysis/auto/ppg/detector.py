@@ -126,7 +126,8 @@ def _holds_a_pulse(found: Detection) -> bool:
     """Noise can pass for a few beats. Steps that hide the pulse are still a sign that the sensor is worn."""
     intervals = found.intervals
     enough = min(max(len(intervals) // 2, _FEWEST_BEATS - 1), 15)
-    return np.count_nonzero((intervals.seen_chance > 0.7) | (intervals.reason == Reason.MOTION.value)) >= enough
+    signs = (intervals.seen_chance > 0.7) | (intervals.reason == Reason.MOTION.value)
+    return bool(np.count_nonzero(signs) >= enough)
 
 
 def _show(judged: Judged) -> None:

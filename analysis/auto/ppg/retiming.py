@@ -2,9 +2,9 @@
 
 A pulse is moved by noise, and by the breath's sway of its travel time. Both leave traces: in its size and shape, in
 how the views of it disagree, and in a jitter that the rhythm around it does not explain. Each trace is a cue, in
-milliseconds. A network that was fitted against the ECG weighs the cues for each beat, and pulses that show neither
-breath nor noise stay where they are. No beat moves further than its shape leaves in doubt, and an interval that may not be a sinus one gives
-no cue, so early beats and irregular rhythms are not evened out.
+milliseconds. A network that was fitted against the ECG weighs the cues for each beat. Pulses that show neither breath
+nor noise stay where they are, and no beat moves further than its shape leaves in doubt. An interval that may not be a
+sinus one gives no cue, so early beats and irregular rhythms are not evened out.
 """
 
 from dataclasses import dataclass

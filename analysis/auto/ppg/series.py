@@ -18,13 +18,13 @@ LONGEST_INTERVAL_S = 3.0
 _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
 _WORTH_INFERRING = 0.15  # the track's chance; under a half, its beats are shown but count for nothing
 _WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
-_EXERCISE_G, _EXERCISE_SHARE = 0.2, 0.6  # so much movement, or such a share of the PPG that follows it, is exercise
+_EXERCISE_G, _EXERCISE_SHARE = 0.4, 0.8  # so much movement, or such a share of the PPG that follows it, is exercise
+_CHANCE_BY_EFFORT = ((0.1, 0.4, 1.0), (0.5, 0.9, 0.995))
 _CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
 _FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
-_WORSE_THAN_USUAL = 1.7
+_WORSE_THAN_USUAL = 2.5
 _ROUGH_MS = 12.0
-_SURE = 0.9  # in lighter movement, the track places a beat better than a pulse with less chance than this
-_RUN = 0.4  # as it does where a smaller share of the intervals nearby was seen
+_IRREGULAR = 0.4  # the mean chance of it nearby
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,9 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     )
     reason[guessed] = np.where(seen < 0.5, Reason.LOW_QUALITY.value, Reason.IMPRECISE.value)[guessed]
     reason[_either(inferred) & (seen >= 0.5)] = Reason.INFERRED.value
-    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, running_mean(track.moving, 9)) > 0.3)] = Reason.MOTION.value
+    reason[(seen < 0.5) & (np.interp(time_s[1:], track.time_s, running_mean(track.moving, 9)) > 0.3)] = (
+        Reason.MOTION.value
+    )
     sure_ms = np.where(judged.chances.seen > 0.5, judged.pulses.ibi_ms, np.nan)
     slips = clock_slips(judged.pulses.timing.time_s, sure_ms)[pulse[1:]]
     reason[slips & (reason == Reason.KEPT.value) & (seen >= 0.5)] = Reason.IMPRECISE.value
@@ -74,7 +76,9 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
         noise_ms=np.sqrt((variance[1:] + variance[:-1]) / 2),
         spans_gap=(stretch[1:] > stretch[:-1]) | (interval_s > LONGEST_INTERVAL_S) | (~measured & (pace > 1.6)),
     )
-    chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, judged.chances.origin[:, pulse])
+    chances = Chances(
+        np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, judged.chances.origin[:, pulse]
+    )
     found = pass_verdict(found, chances, judged.off_usual[pulse] * np.append(False, measured), hr_range_bpm)
     rough = _either(_rough(judged)[pulse])[beats_of(found.intervals, time_s)[0]]
     found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE.value
@@ -84,19 +88,12 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
 def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     """Give the beats' times, the index of each one's pulse or -1, and whether the track speaks for what precedes it."""
     track, time_s = judged.pulses.track, judged.time_s
-    force_g, share = (
-        np.interp(time_s, track.time_s, running_median(each, 7)) for each in (track.movement_g, track.motion)
-    )
-    # Strides repeat, so they move a pulse, or pass for one, without spoiling its shape.
-    shaken = (share > _CHANCE_SHARE) | (judged.pulses.timing.noise_s > _FINE_S)
-    seen = (judged.chances.seen >= 0.5) & ~(shaken & (np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G) > 1))
     worth = judged.rate_chance > np.where(track.movement_g > FELT_G, _WORTH_INFERRING / 3, _WORTH_INFERRING)
     # In an irregular rhythm a long interval may be real, and the track cannot count the beats in it.
     irregular = running_mean(judged.chances.seen * judged.chances.origin[Origin.IRREGULAR], 15)
-    worth &= np.interp(track.time_s, time_s, irregular) < 0.4
+    worth &= np.interp(track.time_s, time_s, irregular) < _IRREGULAR
     tracked = np.interp(time_s, track.time_s, worth) > 0.5
-    seen &= ~(tracked & shaken & (force_g > FELT_G) & (judged.chances.seen < _SURE))
-    seen &= ~tracked | (running_mean(seen, 11) > _RUN)
+    seen = judged.chances.seen >= _least_chance(judged.pulses)
     (firm,) = (seen | np.append(seen[1:], False)).nonzero()
     open_before = np.append(~seen[firm], not len(firm) or firm[-1] < len(seen) - 1 or time_s[-1] < edges_s[-2] - 2)
     open_before[0] = not len(firm) or firm[0] > 0 or time_s[0] > 2
@@ -111,6 +108,22 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     order = order[edges_s.searchsorted(time_s[order]) % 2 == 0]
     order = order[differences(np.concatenate([[-1], time_s[order]])) > 0.1]
     return time_s[order], pulse[order], tracked[pulse[order]]
+
+
+def _least_chance(pulses: Pulses) -> Floats | float:
+    """Give the chance that each interval needs to stay: a half at rest, more in movement, and too much in exercise.
+
+    Strides repeat, so they move a pulse, or pass for one, without spoiling its shape. The track then does better.
+    """
+    track, timing = pulses.track, pulses.timing
+    if not track.movement_g.any():
+        return 0.5
+    force_g, share = (
+        np.interp(timing.time_s, track.time_s, running_median(each, 7)) for each in (track.movement_g, track.motion)
+    )
+    shaken = (force_g > FELT_G) & ((share > _CHANCE_SHARE) | (timing.noise_s > _FINE_S))
+    effort = shaken * np.hypot(share / _EXERCISE_SHARE, force_g / _EXERCISE_G)
+    return np.where(effort < 1, np.interp(effort, *_CHANCE_BY_EFFORT), np.inf)
 
 
 def _rough(judged: Judged) -> Flags:
