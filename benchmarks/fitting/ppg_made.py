@@ -50,7 +50,7 @@ def made_cases(real: list[Case], rhythms: dict[str, list[Heartbeats]], seed: int
     moving += 2 * [case for case in moving if case.dataset == "wrist"]  # the only walks and rides
     yield from (_exercise(moving[random.integers(len(moving))], random) for _ in range(_EXERCISES))
     for case in real:
-        if count := _TRANSPLANTS.get(case.dataset):
+        if count := _TRANSPLANTS.get(case.dataset, 0):
             rest, slope = _without_pulse(case)
             yield from (_transplanted(case, rest, slope, random) for _ in range(count))
     yield from (_stepping(random) for _ in range(_STEPPING))

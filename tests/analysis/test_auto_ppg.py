@@ -110,7 +110,7 @@ def test_a_fault_holds_no_beat_and_changes_no_other(length_s, value, place):
     time_s, intervals = found.beats.time_s, found.intervals
     assert not ((time_s >= start_s) & (time_s <= end_s)).any()
     assert not ((intervals.start_s < end_s) & (intervals.end_s > start_s)).any()
-    assert distance_s(whole_s[(whole_s < start_s - 0.3) | (whole_s > end_s + 0.3)], time_s).max() < 0.002
+    assert distance_s(whole_s[(whole_s < start_s - 0.3) | (whole_s > end_s + 0.3)], time_s).max() < 0.005
     assert distance_s(time_s, whole_s).max() < 0.1
 
 

@@ -1,6 +1,9 @@
 """Notice a recorder whose clock slips and catches up, which puts a sawtooth into the intervals."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from beatlake.analysis.signals import Flags, Floats
@@ -36,7 +39,7 @@ def clock_slips(time_s: Floats, ibi_ms: Floats) -> Flags:
     return slips
 
 
-def _keeps_time(time_s: Floats, beat: Floats, step_ms: Floats) -> bool:
+def _keeps_time(time_s: Floats, beat: NDArray[np.intp], step_ms: Floats) -> bool:
     """Tell whether the steps hold a line that is faster than breathing, and in phase throughout.
 
     A pattern of the heart's own, such as alternating intervals, keeps step with the beats rather than with the clock.
@@ -48,9 +51,9 @@ def _keeps_time(time_s: Floats, beat: Floats, step_ms: Floats) -> bool:
     if not least_ms < slip_ms < _SWING_MS[1] or slip_ms**2 / 2 < _LEAST_SHARE * (step_ms @ step_ms) / len(beat):
         return False
     cycles = _HZ[line] * (time_s[-1] - time_s[0]) / beat[-1]
-    pattern_ms = _swings(np.bincount(beat.astype(np.intp), step_ms)).max() / len(beat)
+    pattern_ms = _swings(np.bincount(beat, step_ms)).max() / len(beat)
     return bool(slip_ms > _OVER_PATTERN * pattern_ms or np.abs(cycles - _PATTERNS).min() > 0.03)
 
 
-def _swings(values: Floats) -> Floats:
+def _swings(values: NDArray[Any]) -> Floats:
     return np.asarray(2 * np.abs(fft.rfft(values, _POINTS)))

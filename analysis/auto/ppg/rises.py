@@ -56,7 +56,7 @@ def find_rises(waveform: Waveform, track: RateTrack) -> Rises:
     _describe(slope, peaks, above, scale, period, on_path, peaks[on_path], described)
     times = described[_DESCRIBED.index("time_since_rise") : _DESCRIBED.index("path_height_before")]
     np.log(times, out=times)
-    features = dict(zip(_DESCRIBED, described, strict=True))
+    features: dict[str, Floats] = dict(zip(_DESCRIBED, described, strict=True))
     features |= {"period": np.log(period), "track_confidence": np.interp(peaks, knots, track.confidence)}
     return Rises(peaks, height, period / WORK_HZ, on_path, features, blend)
 

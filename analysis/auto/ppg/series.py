@@ -24,6 +24,7 @@ _CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
 _FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
 _WORSE_THAN_USUAL = 2.5
 _ROUGH_MS = 12.0
+_OPEN = 0.45  # a chance that counts for no figure, and widens the bounds
 _IRREGULAR = 0.4  # the mean chance of it nearby
 
 
@@ -49,11 +50,14 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     if len(time_s) < 2:
         return Detection.from_beats(time_s)
     inferred, stretch, interval_s = pulse < 0, edges_s.searchsorted(time_s), differences(time_s)
-    measured = ~_either(inferred) & (differences(pulse) == 1)
+    measured = ~_either(inferred) & (pulse[1:] - pulse[:-1] == 1)
     guessed = _either(inferred) | (~measured & refilled[1:])
     rate_chance = np.interp(time_s[1:] - interval_s / 2, track.time_s, judged.rate_chance)
     pace = interval_s * np.interp(time_s[1:], track.time_s, track.rate_bpm) / 60
     seen = np.where(measured, judged.chances.seen[pulse[1:]], guessed * rate_chance * (np.abs(np.log(pace)) < 0.4))
+    # Where one doubtful pulse was left out and the track is no help, the long interval may be real, or may not.
+    joined = ~_either(inferred) & ~guessed & (pulse[1:] - pulse[:-1] == 2)
+    seen[joined] = _OPEN
     reason = np.zeros(len(seen), np.uint8)
     reason[_either(np.minimum(time_s - edges_s[stretch - 1], edges_s[stretch] - time_s) < _NEAR_GAP_S)] = (
         Reason.NEAR_GAP.value
@@ -74,7 +78,9 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
         reason=reason,
         quality=np.minimum(quality[1:], quality[:-1]),
         noise_ms=np.sqrt((variance[1:] + variance[:-1]) / 2),
-        spans_gap=(stretch[1:] > stretch[:-1]) | (interval_s > LONGEST_INTERVAL_S) | (~measured & (pace > 1.6)),
+        spans_gap=(stretch[1:] > stretch[:-1])
+        | (interval_s > LONGEST_INTERVAL_S)
+        | (~measured & ~joined & (pace > 1.6)),
     )
     chances = Chances(
         np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, judged.chances.origin[:, pulse]
@@ -100,6 +106,7 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     inferred_s = infer_beats(track, time_s, firm, open_before, float(edges_s[-2]))
     inferred_s = inferred_s[np.interp(inferred_s, track.time_s, worth) > 0.5]
     shown = ~tracked & (judged.pulses.upstrokes.odds > 0) & (running_mean(judged.chances.seen, 15) > _WORTH_SHOWING)
+    shown &= irregular < _IRREGULAR
     shown |= ~tracked & (np.interp(time_s, track.time_s, track.moving & (track.confidence > 0.5)) > 0.5)
     shown[firm] = True
     pulse = np.concatenate([shown.nonzero()[0], np.full(len(inferred_s), -1)])
