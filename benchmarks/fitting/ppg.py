@@ -56,7 +56,7 @@ _SHARES = {
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
 RECIPES = {
     "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
-    "rate": Recipe(_RATE, 16, (2, 8, 30), 1500, 2048, 130, outputs=("right",), feature_noise=0.25),
+    "rate": Recipe(_RATE, 16, (2, 8, 30), 2200, 2048, 130, outputs=("right",), feature_noise=0.25),
     "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 2400, learning_rate=0.01, feature_noise=0.15),
     "timing": Recipe(
         _TIMING, 16, (1, 4, 20), 1600, 2048, outputs=(*CUES, "noise"), learning_rate=0.01, feature_noise=0.35

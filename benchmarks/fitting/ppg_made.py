@@ -230,7 +230,7 @@ def _shaken(random: Generator, axes: Floats) -> Floats:
         gain = random.standard_normal() + drift * _slow(random, length, _between(random, 2, 20) * _FS_HZ)
         artefact += gain * np.roll(lfilter([np.sqrt(1 - keep)], [1, -keep], term - term.mean()), random.integers(15))
     artefact /= 12 * np.diff(artefact).std() + 1e-9
-    force = np.sqrt(running_mean((swings**2).mean(axis=0), 301))
+    force = np.sqrt(running_mean((swings**2).mean(axis=0), 301).clip(0))
     return np.asarray(artefact + _between(random, 0.05, 0.7) * force * _noise(random, length, _FS_HZ))
 
 
@@ -286,7 +286,7 @@ def _stepping(random: Generator) -> Case:
         artefact += size * sway * np.sin(harmonic * stride + random.uniform(0, 2 * np.pi))
     artefact += _between(random, 0.01, 0.5) * _noise(random, len(time_s), _FS_HZ)
     pulse = _pulses(random, made, (len(time_s) + 0.5) / _FS_HZ)
-    artefact *= _between(random, 0.7, 10) * np.diff(pulse).std() / np.diff(artefact).std()
+    artefact *= _between(random, 0.7, 25) * np.diff(pulse).std() / np.diff(artefact).std()
     samples = _spoilt(random, pulse, _FS_HZ, 0.3) + active * artefact - random.uniform(0, 0.7) * active * pulse
     return Case("drawn", "", "", _recorded(random, samples, _FS_HZ), made, (-0.05, 0.1), "stepping")
 

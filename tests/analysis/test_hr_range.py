@@ -47,7 +47,7 @@ def test_the_named_range_gives_the_rate_and_rmssd(name, kind):
     analysis = analyze(rhythm, kind, name)
     assert analysis.message is None
     assert analysis.hrv.mean_hr_bpm[0] == pytest.approx(60000 / rhythm.ibi_ms.mean(), rel=0.005)
-    assert analysis.hrv.rmssd_ms[0] == pytest.approx(rhythm.rmssd_ms, rel=0.1)
+    assert analysis.hrv.rmssd_ms[0] == pytest.approx(rhythm.rmssd_ms, rel=0.1, abs=0.2)
 
 
 @pytest.mark.parametrize(

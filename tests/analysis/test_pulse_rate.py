@@ -219,3 +219,10 @@ def test_the_published_rates_of_runs_and_arm_exercises_are_met(pattern, channels
         found_bpm = np.convolve(track.rate_bpm, np.array([1, 2, 2, 2, 1]) / 8, "valid")  # over 8 s
         errors_bpm.append(np.abs(found_bpm[: len(true_bpm)] - true_bpm).mean())
     assert np.mean(errors_bpm) < limit_bpm
+
+
+def test_the_half_empty_frames_at_an_edge_or_a_gap_do_not_make_a_resting_pulse_look_loud():
+    ppg = steady(70, 200)
+    ppg.samples[:, 80 * 50 : 100 * 50] = np.nan
+    assert not track_rate(ppg).moving.any()
+    assert track_rate(replace(running(), motion=None)).moving[30:70].all()

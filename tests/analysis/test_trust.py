@@ -89,10 +89,11 @@ def test_beats_that_are_known_to_be_ectopic_are_not_missing():
     assert ectopic["rmssd_ms"] == lost["rmssd_ms"] and ectopic["rmssd_high_ms"] < lost["rmssd_high_ms"]
 
 
-def test_timing_noise_lowers_the_low_bound_and_then_withholds():
-    clean, slight, heavy = (row(SINUS_MS, noise_ms=noise_ms) for noise_ms in (0.0, 2.0, 5.0))
-    assert slight["rmssd_low_ms"] < np.sqrt(clean["rmssd_ms"] ** 2 - 6 * 2.0**2) < clean["rmssd_ms"]
+def test_timing_noise_lowers_the_low_bound_then_widens_both_and_then_withholds():
+    clean, slight, more, heavy = (row(SINUS_MS, noise_ms=noise_ms) for noise_ms in (0.0, 1.0, 2.5, 8.0))
+    assert slight["rmssd_low_ms"] < np.sqrt(clean["rmssd_ms"] ** 2 - 6 * 1.0**2) < clean["rmssd_ms"]
     assert slight["rmssd_high_ms"] == clean["rmssd_high_ms"]
+    assert more["rmssd_low_ms"] < slight["rmssd_low_ms"] and more["rmssd_high_ms"] > clean["rmssd_high_ms"] + 1
     assert np.isnan(heavy["rmssd_ms"]) and "timing noise" in heavy["reason"] and heavy["sdnn_ms"] > 0
 
 

@@ -12,7 +12,7 @@ from beatlake.analysis.signals import Floats
 
 # Steps come with their stride at half their rate, and with its harmonics between their own. A pulse has neither.
 _MULTIPLES = {"third": 1 / 3, "half": 0.5, "two_thirds": 2 / 3, "rate": 1, "three_halves": 1.5, "twice": 2, "thrice": 3}
-_MINUTE, _FIVE_MINUTES = 31, 151  # steps
+_LASTING, _MINUTE, _FIVE_MINUTES = 7, 31, 151  # steps
 _RIVAL_FRAMES = 4  # a rival line must last so many frames to each side
 _RIVAL_BINS = (round(35 / BIN_BPM), round(240 / BIN_BPM))  # below lies breathing
 _LINE_BINS = 3.0  # half the width of a line
@@ -52,7 +52,8 @@ def describe_track(path: Path, rate_bpm: Floats, confidence: Floats, scene: Scen
     change = np.diff(rate_bpm, prepend=rate_bpm[0])
     size, rate = np.log(np.abs(change) + 0.2), np.log(rate_bpm)
     leap = running_minimum(-size, _MINUTE)
-    quietest = running_minimum(scene.loudness, _MINUTE)
+    # A frame at an edge, or beside a gap, is half empty. So only what stays quiet for a while counts as rest.
+    quietest = running_minimum(-running_minimum(-scene.loudness, _LASTING), _MINUTE)
     with np.errstate(invalid="ignore"):
         louder = scene.loudness - np.array([quietest, running_minimum(quietest, _FIVE_MINUTES - _MINUTE + 1)])
     louder = np.where(recorded, louder, 0).clip(0, 6)
