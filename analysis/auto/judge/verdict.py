@@ -10,6 +10,7 @@ from scipy.special import expit
 
 from beatlake.analysis.auto.judge.network import Features, Network
 from beatlake.analysis.detection import REASON_OF_LABEL, Codes, Detection, Intervals, Label, Reason
+from beatlake.analysis.dsp.running import running_mean
 from beatlake.analysis.signals import Flags, Floats
 
 
@@ -31,7 +32,8 @@ _REASON_OF_ORIGIN = np.array(
 )
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
-_LEAP = 0.33
+_LEAP, _RESTLESS = 0.33, 0.09  # logarithms of the ratio of two intervals
+_AROUND = 61  # beats
 _DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
 
 
@@ -73,6 +75,10 @@ def judge(detection: Detection, features: Features, network: Network, hr_range_b
     lone = _is_lone_leap(np.asarray(features["length"]), np.exp(features["calm_step"]))
     chances.origin[Origin.ECTOPIC, lone] += chances.origin[Origin.SINUS, lone]
     chances.origin[Origin.SINUS, lone] = 0
+    adrift = _is_adrift(
+        np.asarray(features["length"]), chances.seen * chances.origin[Origin.SINUS] >= 0.5, chances.seen
+    )
+    chances.origin[:, adrift] = np.eye(len(Origin))[Origin.IRREGULAR, :, np.newaxis]
     off_usual = np.subtract(features["length"], features["usual_length"])
     return pass_verdict(detection, chances, off_usual, hr_range_bpm)
 
@@ -85,6 +91,15 @@ def _is_lone_leap(length: Floats, calm_step: Floats) -> Flags:
     leap = np.maximum(length - np.maximum(before, after), np.minimum(before, after) - length)
     lone: Flags = leap > np.maximum(_LEAP, 10 * calm_step)
     return lone
+
+
+def _is_adrift(length: Floats, sinus: Flags, seen: Floats) -> Flags:
+    """Mark where a third of the heartbeats are not sinus and the rest take large steps, so none can be told apart."""
+    paired = np.append(False, sinus[1:] & sinus[:-1])
+    steps = np.abs(np.diff(length, prepend=length[0]))
+    others, pairs, total = running_mean(np.array([~sinus & (seen >= 0.5), paired, paired * steps]), _AROUND)
+    adrift: Flags = (others > 1 / 3) & (pairs > 0.1) & (total > _RESTLESS * pairs)
+    return adrift
 
 
 def pass_verdict(
