@@ -17,6 +17,7 @@ from beatlake.analysis.signals import Flags, Floats
 LONGEST_INTERVAL_S = 3.0
 _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
 _WORTH_INFERRING = 0.15  # the track's chance; under a half, its beats are shown but count for nothing
+_LINE_CONFIDENCE = 0.2  # so are those of a line that stands out this well at rest
 _WORTH_SHOWING = 0.15  # the mean chance of the intervals nearby, below which a pulse is taken for noise
 _EXERCISE_G, _EXERCISE_SHARE = 0.4, 0.8  # so much movement, or such a share of the PPG that follows it, is exercise
 _CHANCE_BY_EFFORT = ((0.1, 0.4, 1.0), (0.5, 0.9, 0.995))
@@ -95,6 +96,7 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     """Give the beats' times, the index of each one's pulse or -1, and whether the track speaks for what precedes it."""
     track, time_s = judged.pulses.track, judged.time_s
     worth = judged.rate_chance > np.where(track.movement_g > FELT_G, _WORTH_INFERRING / 3, _WORTH_INFERRING)
+    worth |= (track.confidence > _LINE_CONFIDENCE) & ~track.moving
     # In an irregular rhythm a long interval may be real, and the track cannot count the beats in it.
     irregular = running_mean(judged.chances.seen * judged.chances.origin[Origin.IRREGULAR], 15)
     worth &= np.interp(track.time_s, time_s, irregular) < _IRREGULAR
