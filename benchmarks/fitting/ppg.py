@@ -54,10 +54,11 @@ _SHARES = {
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
+_UNUSED = frozenset({"off_lasting", "is_two_lasting_intervals"})  # they need longer series than the made cases are
 RECIPES = {
     "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
     "rate": Recipe(_RATE, 16, (2, 8, 30), 2200, 2048, 130, outputs=("right",), feature_noise=0.25),
-    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 2400, learning_rate=0.01, feature_noise=0.15),
+    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 2400, learning_rate=0.01, feature_noise=0.15, left_out=_UNUSED),
     "timing": Recipe(
         _TIMING, 16, (1, 4, 20), 1600, 2048, outputs=(*CUES, "noise"), learning_rate=0.01, feature_noise=0.35
     ),
