@@ -54,7 +54,7 @@ def _example(
     for _ in range(gaps.integers(4) if gaps else 0):
         assert gaps is not None
         first = gaps.integers(5, max(len(time_s) - 35, 6))
-        lost = slice(first, first + gaps.integers(1, max(min(30, len(time_s) - first - 2), 2)))
+        lost = slice(first, first + gaps.integers(1, max(min(30, len(time_s) - int(first) - 2), 2)))
         time_s, ibi_ms = np.delete(time_s, lost), np.delete(ibi_ms, lost)
         ibi_ms[first] = np.nan
     features = timing_features(ibi_ms, Settings().hr_range_bpm)

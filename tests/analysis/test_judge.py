@@ -61,6 +61,17 @@ def test_a_lasting_ventricular_tachycardia_gets_no_variability():
     assert_rate_alone(whole(draw(120, (beats_s, WIDE))), beats_s)
 
 
+@pytest.mark.parametrize("signal", ["ecg", "rr"])
+def test_a_tachycardia_that_starts_at_a_stroke_is_left_out_however_long_it_lasts(signal):
+    sinus_s = simulate_rhythm(60, HEART).beats_s
+    fast_s = sinus_s[-1] + steady(400, 0.42) - 0.4
+    samples = draw(fast_s[-1] + 0.4, (sinus_s, P_WAVE + QRS), (fast_s, QRS))
+    given = (samples, FS_HZ) if signal == "ecg" else (1000 * np.diff(np.r_[sinus_s, fast_s]), None)
+    kept = beatlake.analyze(*given, signal).intervals.kept
+    assert len(kept) > 1000 and not kept[75:].any()
+    assert kept[:60].all() or signal == "rr"  # in a list, half the rate may as well be a block
+
+
 def test_flutter_with_a_fixed_block_gets_no_variability():
     beats_s, time_s = steady(120, 0.88, 0.001), np.arange(120 * FS_HZ) / FS_HZ
     phase = 2 * np.pi * 4 * np.interp(time_s, beats_s, np.arange(len(beats_s)))

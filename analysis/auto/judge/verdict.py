@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
+from beatlake.analysis.auto.judge import rules
 from beatlake.analysis.auto.judge.network import Features, Network
 from beatlake.analysis.detection import REASON_OF_LABEL, Codes, Detection, Intervals, Label, Reason
-from beatlake.analysis.dsp.running import running_mean
 from beatlake.analysis.signals import Flags, Floats
 
 
@@ -32,8 +32,6 @@ _REASON_OF_ORIGIN = np.array(
 )
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
-_LEAP, _RESTLESS = 0.33, 0.09  # logarithms of the ratio of two intervals
-_AROUND = 61  # beats
 _DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
 
 
@@ -69,37 +67,20 @@ def ending_intervals_ms(detection: Detection) -> Floats:
 
 
 def judge(detection: Detection, features: Features, network: Network, hr_range_bpm: tuple[float, float]) -> Detection:
-    """Run a network on the features of each beat, which include those of timing, and pass its verdict."""
+    """Run a network on the features of each beat, which include timing, apply the rules, and pass the verdict."""
     chances = Chances.of(network(features, len(detection.beats)))
-    # No sinus node changes its pace by two fifths for a single beat, whatever the network makes of it.
-    lone = _is_lone_leap(np.asarray(features["length"]), np.exp(features["calm_step"]))
-    chances.origin[Origin.ECTOPIC, lone] += chances.origin[Origin.SINUS, lone]
-    chances.origin[Origin.SINUS, lone] = 0
-    adrift = _is_adrift(
-        np.asarray(features["length"]), chances.seen * chances.origin[Origin.SINUS] >= 0.5, chances.seen
-    )
-    chances.origin[:, adrift] = np.eye(len(Origin))[Origin.IRREGULAR, :, np.newaxis]
-    off_usual = np.subtract(features["length"], features["usual_length"])
-    return pass_verdict(detection, chances, off_usual, hr_range_bpm)
+    length, origin = np.asarray(features["length"]), chances.origin
+    _move(origin, rules.is_lone_leap(length, np.exp(features["calm_step"])), Origin.ECTOPIC)
+    seen, sinus = chances.seen >= 0.5, chances.seen * origin[Origin.SINUS] >= 0.5
+    _move(origin, rules.is_paroxysm(length, seen, np.equal(features["follows_gap"], 0)), Origin.OTHER)
+    origin[:, rules.is_adrift(length, sinus, seen)] = np.eye(len(Origin))[:, [Origin.IRREGULAR]]
+    return pass_verdict(detection, chances, length - features["usual_length"], hr_range_bpm)
 
 
-def _is_lone_leap(length: Floats, calm_step: Floats) -> Flags:
-    """Mark the intervals that are far longer, or far shorter, than both neighbours. Lengths are logarithms."""
-    if len(length) < 4:
-        return np.zeros(len(length), np.bool_)
-    before, after = np.append(length[[2, 2]], length[1:-1]), np.append(length[1:], length[-2])
-    leap = np.maximum(length - np.maximum(before, after), np.minimum(before, after) - length)
-    lone: Flags = leap > np.maximum(_LEAP, 10 * calm_step)
-    return lone
-
-
-def _is_adrift(length: Floats, sinus: Flags, seen: Floats) -> Flags:
-    """Mark where a third of the heartbeats are not sinus and the rest take large steps, so none can be told apart."""
-    paired = np.append(False, sinus[1:] & sinus[:-1])
-    steps = np.abs(np.diff(length, prepend=length[0]))
-    others, pairs, total = running_mean(np.array([~sinus & (seen >= 0.5), paired, paired * steps]), _AROUND)
-    adrift: Flags = (others > 1 / 3) & (pairs > 0.1) & (total > _RESTLESS * pairs)
-    return adrift
+def _move(origin: Floats, beats: Flags, to: Origin) -> None:
+    """Give the marked beats' chance of being sinus to another origin."""
+    origin[to, beats] += origin[Origin.SINUS, beats]
+    origin[Origin.SINUS, beats] = 0
 
 
 def pass_verdict(

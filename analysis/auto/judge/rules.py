@@ -1,0 +1,54 @@
+"""What a sinus node cannot do, whatever a network makes of it. Lengths are logarithms of intervals, one per beat."""
+
+import numpy as np
+
+from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.signals import Flags, Floats
+
+_LEAP = 0.33  # two fifths
+_RESTLESS = 0.09
+_AROUND = 61  # beats
+_FAST = -0.47  # 120 beats a minute, against the 75 at which a length is 0
+_SAME_RATE = 0.15
+_SHORTEST_RUN = 20  # beats; a network sees both ends of a shorter one
+
+
+def is_lone_leap(length: Floats, calm_step: Floats) -> Flags:
+    """Mark the intervals that are far longer, or far shorter, than both neighbours."""
+    if len(length) < 4:
+        return np.zeros(len(length), np.bool_)
+    before, after = np.append(length[[2, 2]], length[1:-1]), np.append(length[1:], length[-2])
+    leap = np.maximum(length - np.maximum(before, after), np.minimum(before, after) - length)
+    lone: Flags = leap > np.maximum(_LEAP, 10 * calm_step)
+    return lone
+
+
+def is_adrift(length: Floats, sinus: Flags, seen: Flags) -> Flags:
+    """Mark where a third of the heartbeats are not sinus and the rest take large steps, so none can be told apart."""
+    paired = np.append(False, sinus[1:] & sinus[:-1])
+    steps = np.abs(np.diff(length, prepend=length[0]))
+    others, pairs, total = running_mean(np.array([seen & ~sinus, paired, paired * steps]), _AROUND)
+    adrift: Flags = (others > 1 / 3) & (pairs > 0.1) & (total > _RESTLESS * pairs)
+    return adrift
+
+
+def is_paroxysm(length: Floats, seen: Flags, unbroken: Flags) -> Flags:
+    """Mark each tachycardia that starts at a stroke, for as long as it holds its rate.
+
+    A network sees the start for about a minute, and would then take the even rhythm for a sinus one.
+    """
+    inside = np.zeros(len(length), np.bool_)
+    if length.min() > _FAST:
+        return inside
+    level = running_median(length, 9)
+    for start in np.flatnonzero((level[3:] < _FAST) & (level[:-3] - level[3:] > _LEAP)) + 3:
+        before = slice(max(start - 13, 0), start - 2)
+        if inside[start] or seen[before].sum() < 8 or not unbroken[before.start + 1 : start + 1].all():
+            continue
+        over = (np.abs(level[start:] - np.median(level[start : start + _SHORTEST_RUN])) > _SAME_RATE) | ~unbroken[
+            start:
+        ]
+        beats = over.argmax() if over.any() else len(over)
+        if beats >= _SHORTEST_RUN:
+            inside[start : start + beats] = True
+    return inside
