@@ -27,6 +27,7 @@ _SHORTEST_S = 1.5
 _REFRACTORY_S = 0.2
 _HALF_COMPLEX_S = 0.05
 _LOST_AFTER = 4  # of the longest intervals without a beat, the signal was lost
+_LOWEST_JUDGED_HZ = 60
 _ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
 _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
@@ -44,9 +45,10 @@ def find_beats(signal: Signal, settings: Settings, times_only: bool = False) -> 
     if times_only and slowest_bpm < 60000 / np.median(detection.intervals.ibi_ms) < fastest_bpm:
         return detection
     features = describe()
-    if tempo_of(settings.hr_range_bpm) == 1:
+    if tempo_of(settings.hr_range_bpm) == 1 and signal.fs_hz >= _LOWEST_JUDGED_HZ:
         return judge(detection, features, load_network("ecg"), settings.hr_range_bpm)
-    # The judge of waves knows no newborn's or animal's. There, an odd shape is ectopic, and timing decides the rest.
+    # The judge of waves knows no newborn's or animal's, and none this coarse. So an odd shape is ectopic, and timing
+    # decides the rest.
     detection.beats.label[np.asarray(features["match"]) < WORST_MATCH] = Label.ECTOPIC
     return judge(detection, features, load_network("list"), settings.hr_range_bpm)
 
