@@ -56,7 +56,9 @@ def withhold(scope: Scope) -> dict[Headline, Verdict]:
         causes[Headline.VLF] = causes[Headline.LF]
     elif scope.settings.withhold and 2 * scope.spectra[0].duration_s < scope.spectra[1].duration_s:
         causes[Headline.VLF] = why_no_stretch(scope, 0)
-    if causes.get(Headline.SDNN) is Cause.LOW_COVERAGE:
+    # The mean and the counts of NN stay for as long as a figure that rests on them does.
+    given = [each for each in BOUNDED[1:] if each not in causes and not np.isnan(scope.figure(each))]
+    if causes.get(Headline.SDNN) is Cause.LOW_COVERAGE and not given:
         causes[Headline.MEAN_NN] = Cause.LOW_COVERAGE
     return verdicts | {headline: Verdict(cause) for headline, cause in causes.items()}
 

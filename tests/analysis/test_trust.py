@@ -71,6 +71,13 @@ def test_a_quarter_of_an_hour_does_not_speak_for_a_day():
     assert "low coverage" in figures["reason"]
 
 
+def test_the_counts_stay_while_any_figure_rests_on_them():
+    swinging_ms = SINUS_MS + np.linspace(-90, 90, len(SINUS_MS))
+    figures = row(swinging_ms, **marked(slice(100, 230), Reason.LOW_QUALITY, seen_chance=0.0))
+    assert np.isnan(figures["sdnn_ms"]) and figures["rmssd_ms"] > 0
+    assert figures["nn_count"] == len(SINUS_MS) - 130 and figures["mean_ibi_ms"] > 0
+
+
 def test_bounds_widen_with_what_is_missing_and_more_for_one_gap_than_for_many():
     def width(lost):
         figures = row(SINUS_MS, withhold=False, **marked(lost, Reason.LOW_QUALITY, seen_chance=0.0))
