@@ -41,7 +41,7 @@ def is_paroxysm(length: Floats, seen: Flags, unbroken: Flags) -> Flags:
     if length.min() > _FAST:
         return inside
     level = running_median(length, 9)
-    for start in np.flatnonzero((level[3:] < _FAST) & (level[:-3] - level[3:] > _LEAP)) + 3:
+    for start in map(int, np.flatnonzero((level[3:] < _FAST) & (level[:-3] - level[3:] > _LEAP)) + 3):
         before = slice(max(start - 13, 0), start - 2)
         if inside[start] or seen[before].sum() < 8 or not unbroken[before.start + 1 : start + 1].all():
             continue
