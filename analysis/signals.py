@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Flags = NDArray[np.bool_]
+Singles = NDArray[np.float32]
 Indices = NDArray[np.intp]
 Columns = dict[str, NDArray[Any]]
 """A table as arrays of one length. NaN in numbers and None in text stand for NULL."""

@@ -3,13 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beatlake.analysis.detection import Intervals
 from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
-from beatlake.analysis.signals import Floats
-
-Indices = NDArray[np.intp]
+from beatlake.analysis.signals import Floats, Indices
 
 TOLERANCE_S = 0.15  # the matching window of ANSI/AAMI EC57
 AVERAGE_S = 5.0

@@ -33,11 +33,6 @@ def running_minimum(values: Floats, size: int) -> Floats:
     return minimum_filter1d(np.asarray(values, np.float64), size, mode="nearest")
 
 
-def differences(values: Floats, order: int = 1) -> Floats:
-    """Give the differences of this order between the rows of `values`."""
-    return np.diff(values, order, axis=0)
-
-
 @compiled
 def _fill_medians(values: Floats, work: Floats, out: Floats) -> None:
     """Fill `out` with the running median, keeping the window sorted in the first row of `work`.

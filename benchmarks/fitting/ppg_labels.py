@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from beatlake.analysis.auto.ppg.waveform import Indices
 from beatlake.analysis.auto.rate.track import RateTrack
 from beatlake.analysis.dsp.running import running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 from benchmarks.fitting.cases import ECTOPIC, SINUS
 from benchmarks.fitting.ppg_cases import Heartbeats
 

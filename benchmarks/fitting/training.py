@@ -14,10 +14,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from beatlake.analysis.auto.judge import network
-from beatlake.analysis.auto.judge.network import FEATURE_LIMIT, Features, Network, Singles, fill_context
+from beatlake.analysis.auto.judge.network import FEATURE_LIMIT, Features, Network, fill_context
 from beatlake.analysis.auto.judge.verdict import OUTPUTS, Origin
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Singles
 
 MODELS = Path(network.__file__).with_name("models")
 Loss = Callable[[dict[str, Tensor], dict[str, Tensor]], Tensor]

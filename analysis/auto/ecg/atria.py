@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Singles
+from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Singles
 
 _POINTS = 40  # in a cut-out, at half the working rate
 _PEAK = 26  # the point of the main peak, so a cut-out runs from 406 ms before it to 203 ms after

@@ -9,14 +9,11 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from beatlake.analysis import stages
 from beatlake.analysis.auto.ecg.faults import Spans
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Floats
-
-Singles = NDArray[np.float32]
+from beatlake.analysis.signals import Floats, Singles
 
 WORKING_HZ = 128
 PADDING = 64  # working samples before the record's start, and at least as many after its end

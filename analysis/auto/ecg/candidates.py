@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import PADDING, Singles
+from beatlake.analysis.auto.ecg.bands import PADDING
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats, Indices
+from beatlake.analysis.signals import Flags, Floats, Indices, Singles
 
 CELL = 32  # working samples that share one estimate of noise and of beat height
 _ENVELOPE_CELL = CELL // 2

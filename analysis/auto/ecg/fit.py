@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import Singles
 from beatlake.analysis.auto.ecg.candidates import CELL
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.signals import Floats, Indices
+from beatlake.analysis.signals import Floats, Indices, Singles
 
 WIDTH = 24  # the length of a shape, in working samples
 GROUPS = 8  # the most shapes that one block of the record can have

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands, Singles
+from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands
 from beatlake.analysis.auto.ecg.candidates import CELL, Candidates
 from beatlake.analysis.auto.ecg.fit import GROUPS, WIDTH, fit_shapes, group_beats
 from beatlake.analysis.compiled import compiled, compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats, Indices
+from beatlake.analysis.signals import Flags, Floats, Indices, Singles
 
 _BLOCK = 30 * WORKING_HZ
 _REACH = 4  # a block in noise borrows the shapes of a cleaner one up to so many blocks away

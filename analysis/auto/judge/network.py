@@ -15,11 +15,11 @@ from importlib.resources import files
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.signals import Singles
 
-Singles = NDArray[np.float32]
 Features = Mapping[str, ArrayLike]
 """Evidence by name, each of shape (beats,) or one value for all beats."""
 

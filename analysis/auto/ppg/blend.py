@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beatlake.analysis.auto.ppg.waveform import BLOCK, Indices, Waveform
+from beatlake.analysis.auto.ppg.waveform import BLOCK, Waveform
 from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _BASELINE_REACH = 30  # slope that lasts longer than 1.2 s is breathing or drift
 _ONSET_SAMPLES = 8  # from the steepest rise to the fall of systole

@@ -9,10 +9,9 @@ Breathing also moves the heart itself, so the correction is never larger than th
 import numpy as np
 
 from beatlake.analysis.auto.ppg.timing import Timing
-from beatlake.analysis.auto.ppg.waveform import Indices
 from beatlake.analysis.compiled import compiled_fastmath
-from beatlake.analysis.dsp.running import differences, running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _FIRST_POINT = 5  # earlier points lie on the previous pulse, and would tell the interval itself
 _BLOCK_S = 4.0
@@ -25,7 +24,7 @@ _CAUTION = 2.0  # and grows with the rhythm's own variance over the count of bea
 def shape_delay_s(timing: Timing, usable: Flags) -> Floats:
     """Give the delay of each usable beat, learnt from the usable ones within about 40 s."""
     columns = np.concatenate([timing.misfit_s[:, _FIRST_POINT:], timing.time_s[:, np.newaxis]], axis=1)
-    bends = differences(columns, 2)
+    bends = np.diff(columns, 2, axis=0)
     squares = np.einsum("ij,ij->i", bends[:, :-1], bends[:, :-1]), bends[:, -1] ** 2
     oddness = sum(square / (running_median(square, _NEARBY) + 1e-12) for square in squares)
     weight = (usable[2:] & usable[1:-1] & usable[:-2]) / (1 + oddness / 9) ** 2

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from beatlake.analysis.auto.ppg.waveform import Indices
 from beatlake.analysis.auto.rate.track import RateTrack
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _MINUTE_S = 60.0  # the pieces of a long record start on whole minutes
 _PIN_S = 20.0

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatlake.analysis.auto.ppg.blend import Blend, blend_slopes, usual_rise
-from beatlake.analysis.auto.ppg.waveform import BLOCK, WORK_HZ, Indices, Waveform
+from beatlake.analysis.auto.ppg.waveform import BLOCK, WORK_HZ, Waveform
 from beatlake.analysis.auto.rate.track import RateTrack
 from beatlake.analysis.compiled import compiled, compiled_fastmath
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 SHORTEST_SAMPLES = 11  # an early beat at the highest rate
 _ENTRY_COST = 0.1  # in usual upstrokes: a weaker rise is a beat only where the rhythm needs one

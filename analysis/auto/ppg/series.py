@@ -8,11 +8,10 @@ from beatlake.analysis.auto.judge.verdict import Chances, Origin, beats_of, pass
 from beatlake.analysis.auto.ppg.clock import clock_slips
 from beatlake.analysis.auto.ppg.evidence import Pulses
 from beatlake.analysis.auto.ppg.inferred import infer_beats
-from beatlake.analysis.auto.ppg.waveform import Indices
 from beatlake.analysis.auto.rate.track import FELT_G
 from beatlake.analysis.detection import Detection, Label, Reason
-from beatlake.analysis.dsp.running import differences, running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 LONGEST_INTERVAL_S = 3.0
 _NEAR_GAP_S = 0.1  # the filters reach this far, so an upstroke any closer to a gap is moved by it
@@ -50,7 +49,7 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
     time_s, pulse, refilled = _merge(judged, edges_s)
     if len(time_s) < 2:
         return Detection.from_beats(time_s)
-    inferred, stretch, interval_s = pulse < 0, edges_s.searchsorted(time_s), differences(time_s)
+    inferred, stretch, interval_s = pulse < 0, edges_s.searchsorted(time_s), np.diff(time_s)
     measured = ~_either(inferred) & (pulse[1:] - pulse[:-1] == 1)
     guessed = _either(inferred) | (~measured & refilled[1:])
     rate_chance = np.interp(time_s[1:] - interval_s / 2, track.time_s, judged.rate_chance)
@@ -115,7 +114,7 @@ def _merge(judged: Judged, edges_s: Floats) -> tuple[Floats, Indices, Flags]:
     time_s = np.concatenate([time_s[shown], inferred_s])
     order = time_s.argsort(kind="stable")
     order = order[edges_s.searchsorted(time_s[order]) % 2 == 0]
-    order = order[differences(np.concatenate([[-1], time_s[order]])) > 0.1]
+    order = order[np.diff(np.concatenate([[-1], time_s[order]])) > 0.1]
     return time_s[order], pulse[order], tracked[pulse[order]]
 
 

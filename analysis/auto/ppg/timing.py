@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from beatlake.analysis.auto.ppg.upstrokes import Upstrokes
-from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Indices, Waveform
+from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform
 from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.dsp.running import running_mean, running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _POINTS = 15  # a pulse is compared with its neighbours at this many points around its upstroke
 _SPACING_SAMPLES = 2.0

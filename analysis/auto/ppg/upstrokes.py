@@ -7,10 +7,10 @@ import numpy as np
 from beatlake.analysis import stages
 from beatlake.analysis.auto.judge.network import Network
 from beatlake.analysis.auto.ppg.rises import SHORTEST_SAMPLES, Rises
-from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Indices
+from beatlake.analysis.auto.ppg.waveform import WORK_HZ
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.dsp.running import running_median
-from beatlake.analysis.signals import Flags, Floats
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 _PATH_ODDS = 1.0  # added to the log odds of the steady path, so that in noise there is still a series to judge
 _SUREST = 8.0  # log odds

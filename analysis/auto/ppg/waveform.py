@@ -5,14 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial.hermite_e import hermeval
-from numpy.typing import NDArray
 
 from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.dsp.stretches import runs
-from beatlake.analysis.signals import Flags, Floats
-
-Indices = NDArray[np.intp]
+from beatlake.analysis.signals import Flags, Floats, Indices
 
 WORK_HZ = 50.0  # a pulse holds nothing above 15 Hz, and a parabola finds a peak to a fraction of a millisecond
 BLOCK = 100  # samples in 2 s, which hold a beat even at 30 bpm
