@@ -1,37 +1,15 @@
 """The tables of the private `_store` schema. Creation, migration, staging and the columns page follow from them.
 
 A column or table that is added here reaches an older warehouse at its next run. A table whose first column is
-`_SIGNAL_ID` holds results of one signal: they are replaced with that signal's, and get a view of the same name.
+`SIGNAL_ID` holds results of one signal: they are replaced with that signal's, and get a view of the same name.
 """
 
-from dataclasses import dataclass
-
-from beatlake.analysis.agreement.columns import AGREEMENT_COLUMNS, AGREEMENT_HRV_COLUMNS
 from beatlake.analysis.columns import Column
-from beatlake.analysis.episodes import EPISODE_COLUMNS
-from beatlake.analysis.measures import HRV_COLUMNS
+from beatlake.storage.warehouse.result_tables import RESULT_TABLES
+from beatlake.storage.warehouse.signal_tables import SIGNAL_TABLES
+from beatlake.storage.warehouse.table import COHORT, RECORD, Table
 
-_SIGNAL_ID = Column("signal_id", "The record, signal and method that the row belongs to.", "BIGINT", required=True)
-_COHORT = Column("cohort", "Name of the cohort.", "VARCHAR", required=True)
-_RECORD = Column("record", "The record's path inside the source, without extension.", "VARCHAR", required=True)
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    comment: str  # what one row is
-    columns: tuple[Column, ...]
-
-    @property
-    def types(self) -> dict[str, str]:
-        """The SQL type of each column, in order."""
-        return {column.name: column.type for column in self.columns}
-
-    @property
-    def per_signal(self) -> bool:
-        """Whether its rows belong to a row of `signals`."""
-        return self.columns[0] is _SIGNAL_ID
-
+__all__ = ["TABLES", "Table"]
 
 TABLES = (
     Table(
@@ -52,7 +30,7 @@ TABLES = (
         (
             Column("run_id", "Name of the run: its start in UTC and a random suffix.", "VARCHAR", required=True),
             Column("run_number", "Position among the warehouse's runs, from 1.", "INTEGER", required=True),
-            _COHORT,
+            COHORT,
             Column("source", "The folder or bucket prefix that was listed.", "VARCHAR", required=True),
             Column(
                 "status",
@@ -83,8 +61,8 @@ TABLES = (
         "records",
         "One recording, and what became of it.",
         (
-            _COHORT,
-            _RECORD,
+            COHORT,
+            RECORD,
             Column("subject", "Who was recorded, from the record's name.", "VARCHAR"),
             Column("session", "The session, from the record's name.", "VARCHAR"),
             Column(
@@ -134,117 +112,13 @@ TABLES = (
             Column("retry", "It failed for a cause outside its files, so the next run tries again.", "BOOLEAN"),
         ),
     ),
-    Table(
-        "signals",
-        "One method's result on one signal of a record.",
-        (
-            Column("signal_id", "What the other tables' rows point to.", "BIGINT", required=True),
-            _COHORT,
-            _RECORD,
-            Column("signal", "ppg, ecg or rr.", "VARCHAR", required=True),
-            Column("method", "The method that found the beats.", "VARCHAR", required=True),
-            Column("method_version", "Raised whenever the method's results change.", "INTEGER"),
-            Column(
-                "status",
-                "ok, unusable (no heartbeat was found within hr_range_bpm) or not_applicable (the method is not for "
-                "this signal or rate).",
-                "VARCHAR",
-                required=True,
-            ),
-            Column(
-                "message",
-                "Why it is not ok; otherwise that many intervals are outside hr_range_bpm, or which edits found "
-                "nothing to change.",
-                "VARCHAR",
-            ),
-            Column("channel", "The channel that was used, or several joined by +.", "VARCHAR"),
-            Column("polarity", "-1 if the method turned the signal over, else 1.", "INTEGER"),
-            Column("fs_hz", "Sampling rate of the recording, Hz; the mean rate if its samples are unevenly timed."),
-            Column("fs_source", "Where the rate came from: header, timestamps or user.", "VARCHAR"),
-            Column(
-                "signal_inferred",
-                "The channel's name did not tell what it is, so it was recognised from the data.",
-                "BOOLEAN",
-            ),
-            Column("beat_count", "Beats, of any label.", "INTEGER"),
-            Column("discarded_ratio", "Share of the intervals that are not kept, 0 to 1."),
-            Column("edited", "The cohort's table of edits has rows for this signal.", "BOOLEAN"),
-            Column("fingerprint", "The fingerprint that the record's files had when this result was made.", "VARCHAR"),
-            Column("run_id", "The run that made this result.", "VARCHAR", required=True),
-            Column(
-                "method_rank",
-                "Position in the cohort's methods, from 0. NULL for beats that serve only as a reference.",
-                "INTEGER",
-            ),
-            Column(
-                "reference", "Kind of reference: ecg (the record's own), annotations, or rr (a chest strap).", "VARCHAR"
-            ),
-            Column("same_clock", "Whether a reference's times are on the record's clock.", "BOOLEAN"),
-        ),
-    ),
-    Table(
-        "beats",
-        "One beat.",
-        (
-            _SIGNAL_ID,
-            Column("time_s", "Time of the beat, in seconds from the record's first sample.", required=True),
-            Column(
-                "label",
-                "normal, ectopic (early or of another shape), inferred (placed from the rate track, not seen), "
-                "doubtful (seen in noise), paced, or added (by an edit).",
-                "UTINYINT",
-                required=True,
-            ),
-        ),
-    ),
-    Table(
-        "intervals",
-        "The time from one beat to the next. Rejected intervals stay, with their reason. None spans a gap in the "
-        "recording.",
-        (
-            _SIGNAL_ID,
-            Column("start_s", "Time of its first beat, in seconds from the record's first sample.", required=True),
-            Column("end_s", "Time of its second beat, in seconds from the record's first sample.", required=True),
-            Column(
-                "ibi_ms",
-                "Its length, ms. A method that fuses or corrects intervals may give another value than end_s - "
-                "start_s.",
-                required=True,
-            ),
-            Column("quality", "The method's own measure, from 0 to 1. NULL if it has none."),
-            Column(
-                "reason",
-                "Why it is not kept: ectopic, inferred, low_quality, motion, out_of_range, outlier, missed_beat, "
-                "extra_beat, irregular_rhythm, near_gap, paced, pause (the heart left out a beat, or was late), "
-                "other_rhythm (not sinus, and neither irregular nor paced), imprecise (real beats, timed too "
-                "roughly), device (the file marks it) or excluded (by an edit). NULL if kept.",
-                "UTINYINT",
-                required=True,
-            ),
-            Column(
-                "noise_ms",
-                "Estimated standard deviation of the timing error of one of its beats, ms. NULL if the method gives "
-                "no estimate.",
-            ),
-            Column("corrected", "The method replaced the measured value.", "BOOLEAN", required=True),
-            Column(
-                "seen_chance",
-                "Chance that it truly runs from one heartbeat to the next, 0 to 1. From 0.5 it counts for the mean "
-                "rate. NULL if the method has no judge.",
-            ),
-            Column(
-                "sinus_chance",
-                "Chance that it truly runs from one sinus beat to the next, 0 to 1. From 0.5 it is kept. NULL if the "
-                "method has no judge.",
-            ),
-        ),
-    ),
+    *SIGNAL_TABLES,
     Table(
         "history",
         "The HRV of whole records as each run left it, from which `beatlake diff` works.",
         (
             Column("run_number", "The run that processed or removed the record.", "INTEGER", required=True),
-            _COHORT,
+            COHORT,
             Column("record", "Name of the record.", "VARCHAR", required=True),
             Column(
                 "signal",
@@ -260,7 +134,7 @@ TABLES = (
         "participant_cells",
         "The participants tables, as text. Their typed form is rebuilt from these cells at each run.",
         (
-            _COHORT,
+            COHORT,
             Column("root", "The source that the table belongs to.", "VARCHAR", required=True),
             Column("subject", "The row.", "VARCHAR", required=True),
             Column("name", "The column. NULL in the one cell that only says that the row exists.", "VARCHAR"),
@@ -271,9 +145,9 @@ TABLES = (
         "edits",
         "One row of a cohort's table of edits, as its latest run read it.",
         (
-            _COHORT,
+            COHORT,
             Column("root", "The source that the table belongs to.", "VARCHAR", required=True),
-            _RECORD,
+            RECORD,
             Column("signal", "ppg, ecg or rr. NULL for every signal of the record.", "VARCHAR"),
             Column(
                 "action",
@@ -291,33 +165,11 @@ TABLES = (
         "skipped_files",
         "A file that the latest listing of a source showed, and that belongs to no record.",
         (
-            _COHORT,
+            COHORT,
             Column("root", "The folder or prefix that the path starts from.", "VARCHAR", required=True),
             Column("path", "The file's path inside the source.", "VARCHAR", required=True),
             Column("reason", "Why it is not a record.", "VARCHAR", required=True),
         ),
     ),
-    Table(
-        "hrv",
-        "Heart rate variability of a record, a window or a phase. NN is a kept interval, and a difference is NN minus "
-        "the NN that touches it before.",
-        (_SIGNAL_ID, *HRV_COLUMNS),
-    ),
-    Table(
-        "episodes",
-        "A stretch that is irregular, paced or otherwise not sinus rhythm, by a method that judges the rhythm. It "
-        "tells why intervals are not kept, and is no diagnosis. None spans a gap in the recording.",
-        (_SIGNAL_ID, *EPISODE_COLUMNS),
-    ),
-    Table(
-        "agreement",
-        "A method's beats and intervals against a reference, for a record or a phase, over the time that both cover.",
-        (_SIGNAL_ID, *AGREEMENT_COLUMNS),
-    ),
-    Table(
-        "agreement_hrv",
-        "Each HRV metric beside the reference's, both computed with the cohort's settings over the time that both "
-        "cover.",
-        (_SIGNAL_ID, *AGREEMENT_HRV_COLUMNS),
-    ),
+    *RESULT_TABLES,
 )
