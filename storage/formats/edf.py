@@ -62,9 +62,11 @@ class _File:
                 raise UnreadableError("is empty, or not EDF or BDF. Export or copy it again.")
             if len(fixed) < 256:
                 raise EOFError
-            check_channels(channels := int(fixed[252:256]))
+            check_channels(channels := int(_number(fixed[252:256], "number of signals")))
             if len(fields := file.read(256 * max(channels, 0))) < 256 * channels:
                 raise EOFError
+        for at in range(104 * channels, 136 * channels, 8):
+            _number(fields[at : at + 8], "range of a signal")
         self._is_bdf, self.is_interrupted = fixed[0] == 0xFF, fixed[193:197] == b"DF+D"
         self._header = fixed[:8] + b" " * 160 + fixed[168:] + fields
         sizes = np.array([int(fields[216 * channels + 8 * n :][:8]) for n in range(channels)]) * (2 + self._is_bdf)
@@ -128,3 +130,11 @@ def _start(fixed: bytes) -> datetime | None:
             return start
         return datetime.combine(NO_DATE, start.time()) if hour or minute or second else None
     return None
+
+
+def _number(field: bytes, meaning: str) -> float:
+    """Read a field of the header, or refuse the file without quoting it."""
+    try:
+        return float(field.strip(b" \0"))
+    except ValueError:
+        raise UnreadableError(f"damaged: its header has no number for the {meaning}. Export it again.") from None

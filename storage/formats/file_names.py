@@ -14,6 +14,7 @@ FORMATS = {
     "mat": "matlab",
     "zip": "zip",
 }
+UNKNOWN = "not a known format; to read it as text, name the file itself"
 _DOCUMENT = re.compile(
     r"(.*[_\- ])?read_?me.*|(licen[cs]e|copying|changelog|changes|authors|citation|notes?|info|requirements|protocol"
     r"|description|manifest|records|annotators|(sha\d+|md5|check)sums?)([_\- ](?!.*(\d|ppg|ecg|rr|ibi)).*)?"
@@ -55,7 +56,7 @@ def why_not_a_record(path: str) -> str | None:
     if extension in ("gz", "tgz", "tar", "bz2", "xz", "7z", "rar") or extension.endswith(".gz"):
         return "an archive; unpack it"
     if extension not in FORMATS:
-        return "not a known format"
+        return UNKNOWN
     last = name.replace("-", "_").replace(" ", "_").rpartition("_")[2]
     is_bids = name.startswith("sub-") and (last in _BIDS_WORDS or _OTHER_PHYSIO.search(name))
     if extension != "hea" and (is_bids or last in _TABLE_WORDS or _TABLE.fullmatch(name)):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from beatlake.analysis.errors import BeatlakeError, TransientError
 from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.options import ReadOptions
-from beatlake.storage.formats.file_names import FORMATS, is_hidden, split_name, why_not_a_record
+from beatlake.storage.formats.file_names import FORMATS, UNKNOWN, is_hidden, split_name, why_not_a_record
 from beatlake.storage.formats.wfdb_header import parse_header
 from beatlake.storage.records import RecordFiles, Skipped, SourceFile
 
@@ -35,15 +35,24 @@ class _Draft:
 
 
 def group_files(
-    files: Sequence[SourceFile], peek: Peek, options: ReadOptions
+    files: Sequence[SourceFile], peek: Peek, options: ReadOptions, named: Sequence[str] = ()
 ) -> tuple[list[RecordFiles], list[Skipped]]:
-    """Put every file in a record, or among the skipped with a reason. `peek` gives a file's first bytes."""
+    """Put every file in a record, or among the skipped with a reason.
+
+    `peek` gives a file's first bytes. `named` are the paths that the user asked for: these need no known extension.
+    """
     by_path = {file.path: file for file in files}
     folders: dict[str, list[str]] = defaultdict(list)
     for path in by_path:
         folders[path.rpartition("/")[0]].append(path)
     reasons: dict[str, str] = {}
     drafts = [draft for paths in folders.values() for draft in _drafts_in(paths, peek, options, reasons)]
+    claimed = {path for draft in drafts for path in draft.paths} if named else set()
+    drafts += [
+        _Draft(path, "text", [path])
+        for path in named
+        if path in by_path and path not in claimed | reasons.keys() and why_not_a_record(path) == UNKNOWN
+    ]
     _add_sidecars(drafts, by_path)
     drafts = _with_references(drafts, by_path, options)
     namesakes = Counter(draft.stem for draft in drafts)

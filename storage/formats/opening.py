@@ -1,14 +1,17 @@
 """Open a record: read its files, give the channels their roles, and put them on one clock."""
 
 import posixpath
+import traceback
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from zipfile import BadZipFile
 
 from beatlake.analysis.detection import Reference
-from beatlake.analysis.errors import RecordError
+from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Track, TrackKind
 from beatlake.storage.channels.limits import UnreadableError, about
 from beatlake.storage.channels.options import ReadOptions
@@ -19,6 +22,7 @@ from beatlake.storage.channels.tracks import Located, delay_s, locate, read_inte
 from beatlake.storage.formats.annotations import read_annotations
 from beatlake.storage.formats.file_names import FORMATS, split_name
 from beatlake.storage.formats.grouping import is_events, reference_path
+from beatlake.storage.formats.signatures import check_signature
 from beatlake.storage.records import RecordFiles, Recording
 
 # Each format's module and function. A module, and with it its library, is imported when a record needs it.
@@ -42,7 +46,7 @@ _WAVEFORMS: tuple[TrackKind, ...] = ("ppg", "ecg")
 def open_recording(record: RecordFiles, folder: Path, options: ReadOptions) -> Iterator[Recording]:
     """Open the record whose files lie under `folder`. Its tracks can be read until the block ends.
 
-    Opening it, and reading its tracks, raise no error but `RecordError`.
+    A fault of the files raises `RecordError`. Any other failure raises a plain `BeatlakeError`, and is tried again.
     """
     paths = dict.fromkeys(file.path for file in record.files)
     main = record.files[0].path
@@ -69,10 +73,21 @@ def open_recording(record: RecordFiles, folder: Path, options: ReadOptions) -> I
 
 def _read(reading: Reading, path: str, format_: str | None = None) -> Contents:
     """Call the reader of a format, by default the one that the file's extension suggests."""
-    module, function = _READERS[format_ or FORMATS[split_name(path)[1]]]
+    module, function = _READERS[format_ := format_ or FORMATS[split_name(path)[1]]]
     if not (reading.folder / path).stat().st_size:
         raise UnreadableError("is empty. Export or copy it again.")
-    return getattr(import_module(f"{__package__}.{module}"), function)(reading, path)
+    check_signature(reading.folder / path, format_)
+    try:
+        return getattr(import_module(f"{__package__}.{module}"), function)(reading, path)
+    except (UnreadableError, BeatlakeError, MemoryError, EOFError, OSError, zlib.error, BadZipFile):
+        raise
+    except Exception as error:
+        # A library's own message may quote the header, and with it a name, so only its type and place are told.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__} in {Path(place.filename).name}:{place.lineno}"
+        raise BeatlakeError(
+            f"{path}: beatlake failed to read it ({cause}). If the file opens in its own program, please report this."
+        ) from None
 
 
 def _assemble(record: RecordFiles, contents: Contents, siblings: list[str], reading: Reading) -> Recording:

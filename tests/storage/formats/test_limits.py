@@ -13,8 +13,11 @@ from scipy.io import savemat
 
 from beatlake.analysis.errors import RecordError
 from beatlake.storage.channels import limits
+from beatlake.storage.discovery.cohort import discover, select
+from beatlake.storage.discovery.config import Flags
 from beatlake.storage.formats import ReadOptions, open_recording
 from beatlake.storage.formats.file_names import FORMATS
+from beatlake.tasks.job import Job, run_job
 from tests.support.files import grouped, read_record, refusal, waveform, write_edf, write_table, write_wfdb
 
 PULSE = waveform("ppg", 100, 10)
@@ -164,3 +167,12 @@ def test_the_page_of_formats_has_every_extension_and_option():
     page = (Path(__file__).resolve().parents[3] / "docs" / "formats.md").read_text()
     assert not [extension for extension in FORMATS if f"`.{extension}`" not in page]
     assert not [option.name for option in fields(ReadOptions) if f"`{option.name}" not in page]
+
+
+def test_a_fault_of_a_reader_is_not_called_damage_and_is_tried_again(tmp_path, monkeypatch):
+    write_edf(tmp_path / "a.edf", {"Pleth": (PULSE, 100)})
+    monkeypatch.setattr(edfio, "read_edf", lambda *_, **__: {}["Zelda Quill"])
+    cohort = discover(select([str(tmp_path)])[0], Flags())
+    result, _ = run_job(Job.of(cohort, cohort.records[0]))
+    assert result.retry and result.message.startswith("a.edf: beatlake failed to read it (KeyError in ")
+    assert "damaged" not in result.message and "Quill" not in result.message
