@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-SqlType = Literal["DOUBLE", "INTEGER", "BIGINT", "UTINYINT", "BOOLEAN", "VARCHAR", "TIMESTAMP"]
+SqlType = Literal["DOUBLE", "INTEGER", "BIGINT", "UTINYINT", "BOOLEAN", "VARCHAR", "TIMESTAMP", "DATE"]
 
 
 @dataclass(frozen=True)

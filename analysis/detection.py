@@ -1,7 +1,7 @@
 """What a method gives back: beats, the intervals between them, and how far each can be trusted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from enum import IntEnum
 from typing import Any, Self
 
@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from beatlake.analysis.signals import Flags, Floats
 
 Codes = NDArray[np.uint8]
+MARKS = ("height", "baseline", "steepness")
 
 
 class Label(IntEnum):
@@ -70,10 +71,18 @@ class _Rows:
 
 @dataclass(frozen=True)
 class Beats(_Rows):
-    """Beats in order of time."""
+    """Beats in order of time. Their `MARKS` are measured on the waveform, for breathing, and are NaN without one."""
 
     time_s: Floats
     label: Codes
+    height: Floats = field(default_factory=lambda: np.empty(0))
+    baseline: Floats = field(default_factory=lambda: np.empty(0))
+    steepness: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __post_init__(self) -> None:
+        for name in MARKS:
+            if not len(getattr(self, name)):
+                object.__setattr__(self, name, np.full(len(self.time_s), np.nan))
 
     def __len__(self) -> int:
         return len(self.time_s)

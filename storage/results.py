@@ -44,6 +44,10 @@ class SignalResult:
     episodes: Columns | None = None
     agreement: Columns | None = None
     agreement_hrv: Columns | None = None
+    days: Columns | None = None
+    event_responses: Columns | None = None
+    event_curves: Columns | None = None
+    pulse_shapes: Columns | None = None  # it comes from the samples, so it is read back with the stored beats
 
 
 @dataclass(frozen=True, kw_only=True)

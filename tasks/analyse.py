@@ -55,18 +55,22 @@ def find_all_beats(
 
 
 def add_measures(
-    result: RecordResult, settings: HrvSettings, phases: Sequence[Phase] = (), recording: Recording | None = None
+    result: RecordResult,
+    settings: HrvSettings,
+    phases: Sequence[Phase] = (),
+    recording: Recording | None = None,
+    timezone: str | None = None,
 ) -> RecordResult:
     """Compute HRV, episodes and agreement from the beats, which may be stored ones, and settle the record's status.
 
     `phases` are the cohort's, in seconds from the first sample. They follow the record's own events.
-    `recording` is the open one, for the measures that need samples.
+    `recording` is the open one, for the measures that need samples. `timezone` is the cohort's, for local days.
     """
     duration_s = result.duration_s or 0.0
     phases = [
         replace(phase, end_s=duration_s) if phase.end_s == np.inf else phase
         for phase in dict.fromkeys([*(result.events or ()), *phases])
-        if phase.start_s < duration_s
+        if phase.start_s < min(phase.end_s, duration_s)
     ]
     signals = [
         _measured(signal, result.reference, duration_s, settings, phases, recording) for signal in result.signals

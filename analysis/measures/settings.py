@@ -9,6 +9,7 @@ from beatlake.analysis.parameters import parameter
 Correction = Literal["none", "lipponen-tarvainen", "singstad"]
 Estimator = Literal["welch", "lomb-scargle", "autoregressive"]
 Band = tuple[float, float]
+EXTRAS = ("hours", "motion", "risk", "pulse", "all")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,11 @@ class HrvSettings:
     withhold: bool = parameter(
         True, "Make a figure NULL if its bounds are too wide. With false, every figure that can be computed is given."
     )
+    extra: tuple[str, ...] = parameter(
+        (),
+        "Costly results to add: `hours` (conditions by the clock), `motion` (conditions by the accelerometer), `risk` "
+        "(the risk markers), `pulse` (the pulse's shape and arrival time), or `all`.",
+    )
 
     def __post_init__(self) -> None:
         (_, vlf_top), (lf_bottom, lf_top), (hf_bottom, _) = self.bands
@@ -58,10 +64,15 @@ class HrvSettings:
             ("autoregressive_order", 2 <= self.autoregressive_order <= 64, "from 2 to 64"),
             ("dfa_short_beats", 3 <= self.dfa_short_beats[0] < self.dfa_short_beats[1], boxes),
             ("dfa_long_beats", 3 <= self.dfa_long_beats[0] < self.dfa_long_beats[1], boxes),
+            ("extra", set(self.extra) <= set(EXTRAS), f"a list of some of {', '.join(EXTRAS)}"),
         )
         for name, holds, expected in rules:
             if not holds:
                 raise ValueError(f"{name} is {getattr(self, name)!r}, but must be {expected}")
+
+    def wants(self, extra: str) -> bool:
+        """Tell whether the costly results of this name are turned on."""
+        return extra in self.extra or "all" in self.extra
 
     @property
     def bands(self) -> tuple[Band, Band, Band]:

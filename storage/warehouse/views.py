@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from beatlake.analysis.breathing.columns import MARK_COLUMNS
 from beatlake.analysis.detection import Label, Reason
 from beatlake.storage.warehouse.tables import TABLES
 
@@ -53,11 +54,10 @@ def _plain(table: str, *private: str) -> View:
     return View(table, f"SELECT {_columns(table, *private)} FROM _store.{table} t")
 
 
-def _keyed(table: str, **expressions: str) -> str:
+def _keyed(table: str, *left_out: str, **expressions: str) -> str:
     """Select a table's rows with their signal's key."""
-    return (
-        f"SELECT {_KEY}, {_columns(table, **expressions)} FROM _store.{table} t JOIN _store.signals s USING (signal_id)"
-    )
+    columns = _columns(table, *left_out, **expressions)
+    return f"SELECT {_KEY}, {columns} FROM _store.{table} t JOIN _store.signals s USING (signal_id)"
 
 
 def _spelled(column: str, codes: type[IntEnum]) -> str:
@@ -78,7 +78,10 @@ _DECLARED = (
         FROM _store.signals t JOIN _store.records r USING (cohort, record)
         WHERE t.method_rank IS NOT NULL""",
     ),
-    View("beats", _keyed("beats", label=_spelled("label", Label)) + _OF_METHODS),
+    View(
+        "beats",
+        _keyed("beats", *(column.name for column in MARK_COLUMNS), label=_spelled("label", Label)) + _OF_METHODS,
+    ),
     View(
         "intervals",
         _keyed("intervals", reason=_KEPT_AND_REASON) + _OF_METHODS,
