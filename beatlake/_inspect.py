@@ -4,17 +4,21 @@ import json
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.storage.channels.facts import Provenance
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import CohortOptions, PhaseRule
 from beatlake.storage.formats import ReadOptions, open_recording
 from beatlake.storage.records import RecordFiles, Recording
 from beatlake.storage.results import Row
 
-_COLUMNS = ("signal", "channels", "inferred", "fs_hz", "fs_source", "duration_s", "reference", "message")
+_COLUMNS = (
+    *("signal", "channels", "inferred", "fs_hz", "fs_source", "duration_s", "reference", "message"),
+    *(fact.name for fact in fields(Provenance)),
+)
 
 
 def describe_record(cohort: Cohort, files: RecordFiles) -> list[Row]:
@@ -23,7 +27,8 @@ def describe_record(cohort: Cohort, files: RecordFiles) -> list[Row]:
     try:
         with cohort.source.fetched(files.files) as folder, open_recording(files, folder, cohort.config.read) as opened:
             row |= {"format": opened.format, "reference": opened.reference and opened.reference.kind}
-            return [row | signal | {"message": "; ".join(opened.notes) or None} for signal in _signals(opened)]
+            row["message"] = "; ".join(opened.notes) or None
+            return [row | signal | asdict(opened.provenance_of(signal["signal"])) for signal in _signals(opened)]
     except BeatlakeError as error:
         return [row | {"status": "failed", "message": str(error)}]
 

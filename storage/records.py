@@ -1,11 +1,13 @@
 """A record as the listing shows it, and the recording that its files hold."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import NamedTuple
 
 from beatlake.analysis.detection import Detection, Reference
 from beatlake.analysis.signals import Phase, Track, TrackKind
+from beatlake.storage.channels.facts import Provenance
 
 
 class SourceFile(NamedTuple):
@@ -43,6 +45,7 @@ class Recording:
     phases: tuple[Phase, ...] = ()  # from the record's own events table
     started_at: datetime | None = None  # the clock at time 0; with an offset only if the file implies one
     notes: tuple[str, ...] = ()  # what a user should know though the record was read
+    provenance: Mapping[str, Provenance] = field(default_factory=dict)  # by signal; see `provenance_of`
 
     @property
     def duration_s(self) -> float:
@@ -51,3 +54,7 @@ class Recording:
         if self.rr is not None and len(self.rr.beats):
             ends.append(float(self.rr.beats.time_s[-1]))
         return max(ends, default=0.0)
+
+    def provenance_of(self, signal: str) -> Provenance:
+        """Tell where the facts about a signal came from. A format that gives beats directly states them itself."""
+        return self.provenance.get(signal, Provenance())

@@ -1,9 +1,13 @@
 """The most that a record may hold, and how a file is refused."""
 
+import traceback
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from gzip import BadGzipFile
+from pathlib import Path
 from typing import IO
+from zipfile import BadZipFile
 
 from beatlake.analysis.errors import BeatlakeError, RecordError
 
@@ -27,7 +31,10 @@ class UnreadableError(Exception):
 
 @contextmanager
 def about(path: str) -> Iterator[None]:
-    """Turn whatever goes wrong inside the block into a `RecordError` of one line about the file at `path`."""
+    """Turn whatever goes wrong inside the block into an error of one line about the file at `path`.
+
+    A fault of the file gives a `RecordError`. Anything else gives a `BeatlakeError`, and the next run tries again.
+    """
     try:
         yield
     except UnreadableError as error:
@@ -43,9 +50,14 @@ def about(path: str) -> Iterator[None]:
             raise RecordError(
                 f"{path}: cannot be read ({error.strerror}). Check it, its rights and the disk."
             ) from None
-        # A library's own message may quote the header, and with it a name.
-        cause = f"damaged, truncated, or not the format that its name says ({type(error).__name__})"
-        raise RecordError(f"{path}: {cause}. Export or copy it again.") from None
+        if isinstance(error, zlib.error | BadZipFile | BadGzipFile):
+            raise RecordError(f"{path}: damaged: its packed data do not unpack. Export or copy it again.") from None
+        # A library's own message may quote the header, and with it a name, so only its type and place are told.
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__} in {Path(place.filename).name}:{place.lineno}"
+        raise BeatlakeError(
+            f"{path}: beatlake failed to read it ({cause}). If the file opens in its own program, please report this."
+        ) from None
 
 
 def check_channels(count: int) -> None:

@@ -11,7 +11,10 @@ from beatlake.storage.channels.limits import MAX_FS_HZ
 
 @dataclass(frozen=True)
 class ReadOptions:
-    fs_hz: float | None = parameter(None, "Sampling rate of files that state none.")
+    fs_hz: float | None = parameter(None, "Sampling rate of files that state none, or two that disagree.")
+    override_fs: bool = parameter(
+        False, "Use `fs_hz` also for files that state another rate. `--fs` does so when the source is one file."
+    )
     signal: SignalKind | None = parameter(None, "The one signal to analyse, and the role of an unnamed channel.")
     ppg: str | int | tuple[str | int, ...] = parameter(
         (), "The PPG channels, by name or by number from 1. No other is then taken as PPG."
@@ -28,7 +31,11 @@ class ReadOptions:
     )
     decimal: Literal[".", ","] | None = parameter(None, "The decimal mark of text files, where it is ambiguous.")
     date_order: Literal["dmy", "mdy"] | None = parameter(None, "The order of dates such as 03/04/2024.")
-    variable: str | None = parameter(None, "The variable of a MATLAB or NumPy file, or the sheet of a workbook.")
+    variable: str | None = parameter(
+        None,
+        "The variable of a MATLAB or NumPy file, the dataset of an HDF5 file, the stream of an XDF file, or the sheet "
+        "of a workbook.",
+    )
     reference: str = parameter(
         "{stem}.atr",
         "Each record's file of reference beats or intervals, from the record's folder. `{stem}` is the record's file "

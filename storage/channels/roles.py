@@ -143,9 +143,12 @@ def _with_given_names(stream: Stream, reading: Reading) -> Stream:
 def _named(stream: Stream, reading: Reading) -> Cast:
     """Give a stream's channels the roles of their names, and recognise a table's unnamed counters and times."""
     roles = roles_of(stream.names, stream.units, stream.is_table)
+    stated = {column: role for column, role in enumerate(stream.roles) if role != "unknown"}
     is_alone = len(roles) - len(stream.blank - stream.faults.keys()) == 1
     for column, role in enumerate(roles):
-        if not stream.is_table:
+        if column in stated:
+            roles[column] = stated[column]
+        elif not stream.is_table:
             roles[column] = "other" if role in ("time", "counter", "rr") else role
         elif column in stream.clocks:
             roles[column] = "time"

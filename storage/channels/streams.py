@@ -12,7 +12,9 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from beatlake.analysis.detection import Detection
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Phase
+from beatlake.storage.channels.facts import Provenance
+from beatlake.storage.channels.names import Role
 from beatlake.storage.channels.options import ReadOptions
 
 Read = Callable[[Sequence[int], int, int], Floats]
@@ -42,6 +44,9 @@ class Stream:
         fs_hz: The sampling rate, if the file states one.
         units: One per channel, or none at all.
         clocks: The columns that hold dates or times of day, by their number.
+        roles: The role that the file states for each channel, with `unknown` where it states none, or none at all.
+        texts: The columns of a few recurring words, by their number. A value is its word's place in the list.
+        hint: The signal that the file's comments speak of, which counts only where the data allow it.
     """
 
     names: tuple[str, ...]
@@ -54,6 +59,9 @@ class Stream:
     clocks: Mapping[int, Clock] = field(default_factory=dict)
     faults: Mapping[int, str] = field(default_factory=dict)  # why a column cannot be used
     blank: frozenset[int] = frozenset()  # the columns that hold no number
+    roles: tuple[Role, ...] = ()
+    texts: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    hint: Role = "unknown"
 
     def unit(self, column: int) -> str:
         return self.units[column] if self.units else ""
@@ -76,6 +84,7 @@ class Contents:
     beats: Detection | None = None
     started_at: datetime | None = None
     frame_hz: float | None = None  # the rate that annotations count in, if the format has one
+    events: Sequence[Phase] = ()  # in seconds on the clock of `offset_s`, or of a table's column of times
 
 
 @dataclass(frozen=True)
@@ -84,7 +93,7 @@ class Reading:
 
     A format's reader is a function `(reading, path) -> Contents`, where `path` is one of `paths` and lies below
     `folder`. It leaves open files to `cleanup`, and adds to `notes` what a user should know although the record was
-    read.
+    read. `provenance` gathers, by signal, where the facts came from.
     """
 
     folder: Path
@@ -92,6 +101,7 @@ class Reading:
     options: ReadOptions
     cleanup: ExitStack
     notes: list[str] = field(default_factory=list)
+    provenance: dict[str, Provenance] = field(default_factory=dict)
 
 
 class Spool:
@@ -166,12 +176,13 @@ def placed(parts: Sequence[tuple[int, int, Read]]) -> Read:
 def joined(parts: Sequence[Contents]) -> Contents:
     """Put the files of one recording on the clock of the first."""
     start = parts[0].started_at
-    streams, beats = [], None
+    streams, beats, events = [], None, []
     for part in parts:
         offset_s = seconds_between(start, part.started_at) or 0.0
         streams += [replace(stream, offset_s=stream.offset_s + offset_s) for stream in part.streams]
         beats = beats or (part.beats and part.beats.shifted(offset_s))
-    return Contents(streams, beats, start)
+        events += [replace(it, start_s=it.start_s + offset_s, end_s=it.end_s + offset_s) for it in part.events]
+    return Contents(streams, beats, start, events=events)
 
 
 def seconds_between(first: datetime | None, second: datetime | None) -> float | None:

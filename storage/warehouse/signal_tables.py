@@ -1,5 +1,6 @@
 """The tables of what a method found in a signal: its row, its beats and its intervals."""
 
+from beatlake.analysis.breathing.columns import MARK_COLUMNS
 from beatlake.analysis.columns import Column
 from beatlake.storage.warehouse.table import COHORT, RECORD, SIGNAL_ID, Table
 
@@ -50,6 +51,15 @@ SIGNAL_TABLES = (
                 "reference", "Kind of reference: ecg (the record's own), annotations, or rr (a chest strap).", "VARCHAR"
             ),
             Column("same_clock", "Whether a reference's times are on the record's clock.", "BOOLEAN"),
+            Column("signal_source", "Who says that it is this signal: user, file or guess.", "VARCHAR"),
+            Column("channel_source", "Who chose the channel: user, file or guess.", "VARCHAR"),
+            Column(
+                "unit",
+                "The unit in which a list's intervals or beat times were read, or a waveform's column of times. NULL "
+                "if there is none, or if the format fixes it.",
+                "VARCHAR",
+            ),
+            Column("unit_source", "Who says that it is this unit: user, file or guess.", "VARCHAR"),
         ),
     ),
     Table(
@@ -65,6 +75,7 @@ SIGNAL_TABLES = (
                 "UTINYINT",
                 required=True,
             ),
+            *MARK_COLUMNS,
         ),
     ),
     Table(
