@@ -128,9 +128,8 @@ def _headlines(hrv: "pd.DataFrame") -> "pd.DataFrame":
     from beatlake.analysis.measures.bounds import BOUNDED, bound_columns
 
     rows = hrv[["signal", "method", "scope", "start_s", "end_s", "coverage"]].round(2)
-    rows["scope"] = (
-        hrv["phase"].mask(hrv["scope"] == "condition", "all " + hrv["phase"].fillna("")).fillna(hrv["scope"])
-    )
+    pooled = "all " + hrv["phase"].fillna("")
+    rows["scope"] = hrv["phase"].mask(hrv["scope"] == "condition", pooled).fillna(hrv["scope"])
     names = [headline.value for headline in BOUNDED]
     for name, headline in zip(names, BOUNDED, strict=True):
         rows[name] = [_with_bounds(*values) for values in hrv[[name, *bound_columns(headline)]].to_numpy()]
