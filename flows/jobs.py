@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.flows.plan import ONLY_HRV, Step
+from beatlake.flows.plan import ONLY_HRV, WITH_SAMPLES, Step
 from beatlake.flows.session import Session
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.results import RecordResult
@@ -30,7 +30,7 @@ def make_jobs(
     """
     for step, stored in _with_stored_beats(session.warehouse, cohort.name, steps):
         contents = None
-        if stored is None and send_files:
+        if step.why != ONLY_HRV and send_files:
             try:
                 contents = {file.path: cohort.source.read(file.path) for file in step.files.files}
             except BeatlakeError as error:
@@ -41,6 +41,7 @@ def make_jobs(
             timeout_s=session.request.timeout_s,
             take_turns=session.workers.take_turns,
             stored=stored,
+            reads_samples=step.why == WITH_SAMPLES,
             contents=contents,
         )
 
@@ -48,8 +49,8 @@ def make_jobs(
 def _with_stored_beats(
     warehouse: Warehouse, cohort: str, steps: Sequence[Step]
 ) -> Iterator[tuple[Step, RecordResult | None]]:
-    yield from ((step, None) for step in steps if step.why != ONLY_HRV)
-    if reused := [step for step in steps if step.why == ONLY_HRV]:
+    yield from ((step, None) for step in steps if step.why not in (ONLY_HRV, WITH_SAMPLES))
+    if reused := [step for step in steps if step.why in (ONLY_HRV, WITH_SAMPLES)]:
         largest = max(sum(file.size for file in step.files.files) for step in reused)
         count = min(max(_REUSED_BYTES // (largest + 1), 1), _MOST_REUSED)
         with when_free(warehouse.connect) as connection:

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 from beatlake.analysis import agreement, episodes
 from beatlake.analysis import measures as hrv
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.measures.measure import Needs
 from beatlake.analysis.methods import get_method
+from beatlake.analysis.study import versions as study
 from beatlake.flows.request import Request
 from beatlake.storage import formats as readers
 from beatlake.storage import remote
@@ -26,6 +26,7 @@ from beatlake.storage.warehouse.staging import StagedRun
 from beatlake.storage.warehouse.stored import State, states, stored_methods
 
 ONLY_HRV = "HRV settings or phases changed (beats are reused)"
+WITH_SAMPLES = "further measures need the samples (beats are reused)"
 
 
 class Step(NamedTuple):
@@ -75,13 +76,14 @@ def make_plan(cohort: Cohort, warehouse: Warehouse, force: bool) -> Plan:
     _refuse_namesake(cohort, stored)
     settings = describe_settings(cohort.config)
     beats_key, measures = beats_key_of(settings), json.dumps(settings["hrv"])
+    sampled = "".join(f"+{name}" for name in study.from_samples(cohort.config.hrv))
     plan = Plan(cohort, [], Counter(), {}, [], list(cohort.warnings))
     for files in cohort.records:
         keys = Keys(
             _hash(json.dumps(files.files)),
             beats_key,
             _hash(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else "",
-            _hash(measures + "".join(json.dumps(asdict(phase)) for phase in cohort.phases_of(files.name))),
+            _hash(measures + "".join(json.dumps(asdict(phase)) for phase in cohort.phases_of(files.name))) + sampled,
         )
         state = stored.get(files.name)
         if why := "forced" if force and state else _why(state, keys):
@@ -118,6 +120,7 @@ def describe_settings(config: Config) -> dict[str, Any]:
             "measures": {measure.name: measure.version for measure in hrv.MEASURES},
             "agreement_version": agreement.VERSION,
             "episodes_version": episodes.VERSION,
+            "study_version": study.VERSION,
             "parameters": asdict(config.hrv),
         },
     }
@@ -136,7 +139,7 @@ def count_reasons(steps: Sequence[Step]) -> str:
 
 
 def _why(state: State | None, keys: Keys) -> str | None:
-    """Say why a record needs work, or give None. Only `ONLY_HRV` lets the run use the stored beats."""
+    """Say why a record needs work, or give None. Only `ONLY_HRV` and `WITH_SAMPLES` reuse the stored beats."""
     if state is None:
         return "new"
     if state.fingerprint != keys.fingerprint:
@@ -149,9 +152,7 @@ def _why(state: State | None, keys: Keys) -> str | None:
         return "edits changed"
     if state.hrv_key == keys.hrv_key:
         return None
-    if any(measure.needs is Needs.SAMPLES for measure in hrv.MEASURES):
-        return "measures, their settings or phases changed"
-    return ONLY_HRV
+    return WITH_SAMPLES if set(keys.hrv_key.split("+")[1:]) - set(state.hrv_key.split("+")[1:]) else ONLY_HRV
 
 
 def _refuse_namesake(cohort: Cohort, stored: dict[str, State]) -> None:

@@ -39,6 +39,7 @@ class Job:
     timeout_s: float | None = None
     take_turns: bool = False  # the worker's other threads are for downloads, so one record is analysed at a time
     stored: RecordResult | None = None  # beats to reuse; then no file is read
+    reads_samples: bool = False  # unless a measure needs the samples too
     contents: dict[str, bytes] | None = None  # the files themselves, for a worker that cannot see the source
 
     @classmethod
@@ -66,8 +67,9 @@ def run_job(job: Job) -> tuple[RecordResult, bool]:
     """
     path = job.files.files[0].path
     try:
-        if (stored := job.stored) is not None:
-            return _within(job.timeout_s, lambda: add_measures(stored, job.config.hrv, job.phases)), False
+        if (stored := job.stored) is not None and not job.reads_samples:
+            zone = job.config.cohort.timezone
+            return _within(job.timeout_s, lambda: add_measures(stored, job.config.hrv, job.phases, None, zone)), False
         turn: AbstractContextManager[object] = _ANALYSING if job.take_turns else nullcontext()
         with _local_files(job) as folder, turn:
             return _within(job.timeout_s, lambda: _analyse_files(job, folder)), False
@@ -89,8 +91,8 @@ def _analyse_files(job: Job, folder: Path) -> RecordResult:
     for file in job.files.files:
         (folder / file.path).open("rb").close()  # a missing or forbidden file fails here, and is tried again
     with open_recording(job.files, folder, job.config.read) as recording:
-        result = find_all_beats(recording, job.config, job.edits)
-        return add_measures(result, job.config.hrv, job.phases, recording)
+        result = job.stored or find_all_beats(recording, job.config, job.edits)
+        return add_measures(result, job.config.hrv, job.phases, recording, job.config.cohort.timezone)
 
 
 class _OverdueError(Exception):

@@ -1,6 +1,7 @@
 """Discovery: from the locations a user names to cohorts of records with their settings and side tables."""
 
 import posixpath
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
@@ -85,6 +86,7 @@ def discover(selection: Selection, flags: Flags) -> Cohort:
         [file for file in listing.files if file.path not in tables],
         lambda path: listing.source.read(path, _PEEK_BYTES),
         config.read,
+        named=selection.paths,
     )
     skipped += [
         *listing.skipped,
@@ -108,7 +110,7 @@ def _root_of_file(location: str) -> str:
     if not remote.is_remote(location):
         if not any(Path(location + ending).exists() for ending in ("", ".hea")):
             raise BeatlakeError(f"{location}: no such folder or file. Check the path.")
-        if "_physio.tsv" in location:
+        if re.search(r"_physio\.tsv|/sub-[^/]*_(i?eeg|meg)\.\w+$", location):
             for parent in list(Path(location).parents)[:_BIDS_DEPTH]:
                 if (parent / "dataset_description.json").is_file():
                     return str(parent)

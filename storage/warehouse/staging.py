@@ -39,6 +39,7 @@ _ARROW_TYPES = {
     "UTINYINT": pa.uint8(),
     "BOOLEAN": pa.bool_(),
     "TIMESTAMP": pa.timestamp("us"),
+    "DATE": pa.date32(),
 }
 
 
@@ -170,14 +171,8 @@ def _record_row(source: Source, files: RecordFiles, result: RecordResult) -> Row
 
 
 def _bulk_tables(signal: SignalResult) -> dict[str, Columns]:
-    tables = {
-        "beats": vars(signal.detection.beats),
-        "intervals": vars(signal.detection.intervals),
-        "hrv": signal.hrv,
-        "episodes": signal.episodes,
-        "agreement": signal.agreement,
-        "agreement_hrv": signal.agreement_hrv,
-    }
+    found = {"beats": vars(signal.detection.beats), "intervals": vars(signal.detection.intervals)}
+    tables = {name: found.get(name) or getattr(signal, name, None) for name in schema.signal_tables()}
     return {name: columns for name, columns in tables.items() if columns is not None}
 
 

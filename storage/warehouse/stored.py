@@ -13,7 +13,7 @@ from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.detection import Beats, Detection, Intervals
 from beatlake.analysis.errors import BeatlakeError, RecordError
-from beatlake.analysis.signals import Phase
+from beatlake.analysis.signals import Columns, Phase
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import ReadOptions, open_recording
@@ -83,11 +83,13 @@ def stored_beats(connection: DuckDBPyConnection, cohort: str, records: Sequence[
     rows = _table(connection, f"FROM _store.signals {chosen} ORDER BY signal_id", cohort, list(records)).to_pylist()
     ids = [row["signal_id"] for row in rows]
     beats, intervals = _by_signal(connection, Beats, ids), _by_signal(connection, Intervals, ids)
+    shapes = _pulse_shapes(connection, ids)
     signals: dict[str, list[StoredSignal]] = {}
     for row, its_beats, its_intervals in zip(rows, beats, intervals, strict=True):
         unusable = None if row["status"] == "ok" else row["message"]
         detection = Detection(its_beats, its_intervals, row["channel"], row["polarity"], unusable)
-        signals.setdefault(row["record"], []).append(_from_row(StoredSignal, row, detection=detection))
+        signal = _from_row(StoredSignal, row, detection=detection, pulse_shapes=shapes.get(row["signal_id"]))
+        signals.setdefault(row["record"], []).append(signal)
     found = {}
     for row in _table(connection, f"FROM _store.records {chosen}", cohort, list(records)).to_pylist():
         events = row["events"] and tuple(Phase(*event) for event in json.loads(row["events"]))
@@ -122,6 +124,15 @@ def _from_row(kind: type[T], row: Row, **others: Any) -> T:
 
 def _table(connection: DuckDBPyConnection, query: str, *values: Any) -> pa.Table:
     return connection.sql(query, params=values).to_arrow_table()
+
+
+def _pulse_shapes(connection: DuckDBPyConnection, ids: list[int]) -> dict[int, Columns]:
+    if not connection.sql("FROM duckdb_tables() WHERE table_name = 'pulse_shapes'").fetchall():
+        return {}
+    table = _table(connection, f"FROM _store.pulse_shapes WHERE signal_id IN {(-1, *ids)} ORDER BY signal_id, start_s")
+    columns = {name: np.array(table[name].to_numpy()) for name in table.column_names}
+    owner = columns.pop("signal_id")
+    return {int(id_): {name: values[owner == id_] for name, values in columns.items()} for id_ in np.unique(owner)}
 
 
 def _by_signal(connection: DuckDBPyConnection, kind: Any, ids: list[int]) -> list[Any]:

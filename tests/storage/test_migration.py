@@ -15,14 +15,12 @@ from beatlake.analysis import measures
 from beatlake.analysis.columns import Column
 from beatlake.analysis.detection import Beats, Intervals, Label, Reason
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.measures.catalogue import MEASURE_OF
-from beatlake.analysis.measures.measure import Needs
 from beatlake.flows import plan
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.warehouse import publish, schema, tables
 from beatlake.storage.warehouse.location import Warehouse
 from tests.fixtures.make import describe
-from tests.support.cohorts import FS_HZ, write_cohort
+from tests.support.cohorts import write_cohort
 from tests.support.warehouses import fill, results, rows, value
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -124,12 +122,11 @@ def test_a_run_that_was_staged_in_format_1_is_published(study, warehouse, monkey
     assert value(warehouse, "SELECT count(*) FROM _store.history WHERE cohort = 'staged' AND metric = 'sdnn_ms'") == 2
 
 
-@pytest.mark.parametrize(("needs", "reuses_beats"), [(Needs.BEATS, True), (Needs.SAMPLES, False)])
-def test_a_new_version_of_a_measure_redoes_what_it_needs(needs, reuses_beats, study, warehouse, monkeypatch):
+def test_a_new_version_of_a_measure_is_computed_from_the_stored_beats(study, warehouse, monkeypatch):
     fill(study, warehouse)
     *others, last = measures.MEASURES
-    monkeypatch.setattr(measures, "MEASURES", (*others, replace(last, needs=needs, version=last.version + 1)))
-    assert [step.why == plan.ONLY_HRV for step in fill(study, warehouse).plan.steps] == [reuses_beats] * 2
+    monkeypatch.setattr(measures, "MEASURES", (*others, replace(last, version=last.version + 1)))
+    assert [step.why for step in fill(study, warehouse).plan.steps] == [plan.ONLY_HRV] * 2
 
 
 def test_whatever_is_declared_and_missing_is_added_within_one_format(warehouse, monkeypatch):
@@ -174,13 +171,3 @@ def test_stored_codes_keep_their_numbers():
     for codes, names in ((Label, labels), (Reason, f"{reasons} near_gap paced device excluded imprecise")):
         released = {name: number for number, name in enumerate(names.split()) if name != "-"}
         assert {name: codes[name.upper()].value for name in released} == released
-
-
-def test_a_measure_that_needs_samples_gets_them_in_a_run(study, warehouse, monkeypatch):
-    def rate(scope):
-        return {"ln_rmssd": scope.track.fs_hz}
-
-    entry = replace(MEASURE_OF["ln_rmssd"], compute=rate, needs=Needs.SAMPLES)
-    monkeypatch.setattr("beatlake.analysis.measures.table.MEASURES", (*measures.MEASURES, entry))
-    fill(study, warehouse)
-    assert rows(warehouse, "SELECT DISTINCT ln_rmssd FROM hrv") == [(FS_HZ,)]
