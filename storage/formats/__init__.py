@@ -6,5 +6,5 @@ from beatlake.storage.formats.opening import open_recording
 
 __all__ = ["VERSION", "ReadOptions", "group_files", "open_recording"]
 
-VERSION = 1
+VERSION = 2
 """Raised when the same files would be read differently, so that stored records are processed again."""

@@ -1,4 +1,4 @@
-"""Zip files: an Empatica E4 session, or one table. Members are read in place and never written out."""
+"""Zip files: an Empatica E4 session, one table, or one FIT file. Members are read in place and never written out."""
 
 import posixpath
 import re
@@ -33,9 +33,14 @@ def open_zip(path: Path, limit: int = MAX_UNPACKED_BYTES) -> ZipFile:
 
 
 def read_zip(reading: Reading, path: str) -> Contents:
-    """Read the pulse, accelerometer and intervals of an E4 session, or an archive's only table."""
+    """Read the pulse, accelerometer and intervals of an E4 session, or an archive's only table or FIT file."""
     with open_zip(reading.folder / path) as archive:
         members = [member for member in archive.infolist() if not why_not_a_record(member.filename)]
+        if [split_name(member.filename)[1] for member in members] == ["fit"]:  # as Garmin Connect exports it
+            from beatlake.storage.formats.wearables.fit import read_fit_file
+
+            with archive.open(members[0]) as file:
+                return read_fit_file(reading, file)
         tables = [member for member in members if FORMATS[split_name(member.filename)[1]] == "text"]
         session = [m for name in _E4_FILES for m in tables if posixpath.basename(m.filename).lower() == name]
         chosen = [member for member in session or tables if member.file_size]

@@ -1,8 +1,7 @@
-"""MATLAB and NumPy files: named arrays, of which scalars may be rates and the rest channels."""
+"""MATLAB and NumPy files: named arrays, of which scalars may be rates and the rest channels. HDF5 shares this."""
 
 import posixpath
 import re
-import struct
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -15,15 +14,13 @@ from beatlake.storage.channels.limits import (
     MAX_LOADED_BYTES,
     UnreadableError,
     check_channels,
-    check_unpacked,
-    inflated_size,
 )
 from beatlake.storage.channels.names import role_of, words
 from beatlake.storage.channels.streams import Contents, Reading, Stream, from_rows
+from beatlake.storage.formats.containers import hdf5_arrays, load_matlab, open_hdf5
+from beatlake.storage.formats.labs.matlab_exports import read_export
 
-_RATE_NAME = r"\b(fs|sfreq|srate|sr|sampl(e|ing) ?(rate|freq\w*))\b"
-_COMPRESSED = 15  # the type of a MATLAB element
-_DEEPEST = 8
+RATE_NAME = r"\b(fs|sfreq|srate|sr|sampl(e|ing) ?(rate|freq\w*))\b"
 
 
 def read_numpy(reading: Reading, path: str) -> Contents:
@@ -39,13 +36,13 @@ def read_numpy(reading: Reading, path: str) -> Contents:
                     if _check_npy(file, member.file_size):
                         file.seek(0)
                         arrays[posixpath.splitext(member.filename)[0]] = np.lib.format.read_array(file)
-        return _contents(arrays, reading)
+        return contents_of_arrays(arrays, reading)
     with location.open("rb") as file:
         if not _check_npy(file, location.stat().st_size):
             raise UnreadableError("holds pickled objects, which are never loaded. Save a plain array of numbers.")
     array = np.load(location, mmap_mode="r", allow_pickle=False)
     if array.dtype.names or array.dtype.kind not in "iuf":
-        return _contents({"": array}, reading)
+        return contents_of_arrays({"": array}, reading)
     rows = _rows("the array", array)
     return Contents([Stream(("",) * len(rows), rows.shape[1], partial(_read_mapped, location), is_table=True)])
 
@@ -56,12 +53,9 @@ def read_matlab(reading: Reading, path: str) -> Contents:
 
     location = reading.folder / path
     if h5py.is_hdf5(location):
-        return _contents(dict(_hdf5_arrays(reading.cleanup.enter_context(h5py.File(location, "r")), "", 0)), reading)
-    from scipy.io import loadmat
-
-    _check_matlab(location)
-    variables = {name: value for name, value in loadmat(location, simplify_cells=True).items() if name[:2] != "__"}
-    return _contents(dict(_fields(variables, "")), reading)
+        return contents_of_arrays(dict(hdf5_arrays(open_hdf5(reading, path))), reading)
+    variables = load_matlab(location)
+    return read_export(variables, reading) or contents_of_arrays(dict(_fields(variables, "")), reading)
 
 
 def _check_npy(file: Any, size: int) -> bool:
@@ -79,21 +73,6 @@ def _read_mapped(path: Path, columns: Sequence[int], start: int, stop: int) -> F
     return from_rows(_rows("", np.load(path, mmap_mode="r", allow_pickle=False)))(columns, start, stop)
 
 
-def _check_matlab(path: Path) -> None:
-    """Refuse a `.mat` file that is cut short or would unpack to too much, before SciPy loads it."""
-    size = unpacked = path.stat().st_size
-    with path.open("rb") as file:
-        order = {b"IM": "<", b"MI": ">"}.get(file.read(128)[126:])
-        while order and len(tag := file.read(8)) == 8:
-            kind, length = struct.unpack(f"{order}II", tag)
-            if (end := file.tell() + length) > size:
-                raise EOFError
-            unpacked += inflated_size(file, length) if kind == _COMPRESSED else 0
-            check_unpacked(unpacked, size, MAX_LOADED_BYTES)
-            file.seek(end)
-    check_unpacked(unpacked, size, MAX_LOADED_BYTES)
-
-
 def _fields(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     """Yield the arrays and numbers in nested structs, under names such as `data.ecg`."""
     for name, value in values.items():
@@ -103,39 +82,22 @@ def _fields(values: dict[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
             yield prefix + name, np.asarray(value)
 
 
-def _hdf5_arrays(group: Any, prefix: str, depth: int) -> Iterator[tuple[str, Any]]:
-    """Yield the numeric datasets of an HDF5 group by their dotted names, without reading them."""
-    import h5py
+def contents_of_arrays(arrays: dict[str, Any], reading: Reading, rates_hz: dict[str, float] | None = None) -> Contents:
+    """Group named arrays into streams by their length and their rate.
 
-    for name in group:
-        link = group.get(name, getlink=True)
-        item = group[name] if isinstance(link, h5py.HardLink) else None
-        is_array = isinstance(item, h5py.Dataset)
-        if isinstance(link, h5py.ExternalLink) or (
-            item is not None and is_array and (item.external or item.is_virtual)
-        ):
-            raise UnreadableError("points to data in another file. Save it with its data inside.")
-        if item is None or name.startswith("#") or item.attrs.get("MATLAB_class") in (b"char", b"logical"):
-            continue
-        if is_array:
-            check_unpacked(item.nbytes, item.id.get_storage_size() * 5)  # a column of doubles packs well
-            yield prefix + name, item
-        elif depth < _DEEPEST:
-            yield from _hdf5_arrays(item, f"{prefix}{name}.", depth + 1)
-
-
-def _contents(arrays: dict[str, Any], reading: Reading) -> Contents:
-    """Group named arrays into streams by their length and their rate. A scalar named like a rate gives the rate."""
+    `rates_hz` has the rates that the file states for some arrays. For others, a scalar named like a rate gives it.
+    """
     for name, array in list(arrays.items()):
-        arrays |= {f"{name}.{field}".lstrip("."): array[field] for field in array.dtype.names or ()}
-    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "iuf"}
+        arrays |= {f"{name}.{field}".lstrip("."): _field(array, field) for field in array.dtype.names or ()}
+    arrays = {name: array for name, array in arrays.items() if array.dtype.kind in "iuf" and array.size}
     rates = {
         name: float(np.ravel(array)[0])
         for name, array in arrays.items()
-        if array.size == 1 and re.search(_RATE_NAME, words(name))
+        if array.size == 1 and re.search(RATE_NAME, words(name))
     }
     series = {name: array for name, array in arrays.items() if array.size > 1}
-    if (wanted := reading.options.variable) is not None:
+    if reading.options.variable is not None:
+        wanted = reading.options.variable.strip("/").replace("/", ".")
         found = ", ".join(series) or "none"
         series = {name: array for name, array in series.items() if f"{name}.".startswith(f"{wanted}.")}
         if not series:
@@ -151,7 +113,10 @@ def _contents(arrays: dict[str, Any], reading: Reading) -> Contents:
         # Rows are named after their variable only where that tells their role.
         labels = [name] if len(rows) == 1 else [f"{name} {n + 1}" for n in range(len(rows))]
         labels = [""] * len(rows) if len(rows) > 1 and role_of(name) == "unknown" else labels
-        groups.setdefault((max(array.shape), _rate_of(name, rates)), []).extend(zip(labels, rows, strict=True))
+        stated_hz = rates_hz and (rates_hz.get(name) or rates_hz.get(name.rpartition(".")[0]))
+        groups.setdefault((max(array.shape), stated_hz or _rate_of(name, rates)), []).extend(
+            zip(labels, rows, strict=True)
+        )
     return Contents(
         [
             Stream(tuple(name for name, _ in group), length, from_rows([row for _, row in group]), fs_hz, is_table=True)
@@ -166,6 +131,23 @@ def _rate_of(name: str, rates: dict[str, float]) -> float | None:
     fitting = [rate for rate in rates if shared[rate] or role_of(re.sub("(?i)rate", "", rate)) == "unknown"]
     best = {rates[rate] for rate in fitting if shared[rate] == max(shared[other] for other in fitting)}
     return best.pop() if len(best) == 1 else None
+
+
+def _field(array: Any, field: str) -> Any:
+    """Give one column of a table of records. That of a long HDF5 dataset is not read yet."""
+    is_plain = isinstance(array, np.ndarray) or array.ndim != 1 or array.size < 2 or array.dtype[field].shape
+    return array[field] if is_plain else _DatasetField(array, field)
+
+
+class _DatasetField:
+    """One column of an HDF5 table, read only where it is sliced."""
+
+    def __init__(self, dataset: Any, field: str) -> None:
+        self._values = dataset.fields(field)
+        self.dtype, self.shape, self.size, self.ndim = dataset.dtype[field], dataset.shape, dataset.size, 1
+
+    def __getitem__(self, samples: slice) -> Any:
+        return self._values[samples]
 
 
 class _DatasetRow:
@@ -184,6 +166,8 @@ def _rows(name: str, array: Any) -> Any:
     if sum(size > 1 for size in array.shape) > 2 or array.size < 2:
         raise UnreadableError(f"{name} has the shape {array.shape}. Save samples by channels, one recording a file.")
     check_channels(array.size // max(array.shape))
+    if not isinstance(array, np.ndarray) and array.ndim == 1:
+        return [array]
     if not isinstance(array, np.ndarray) and array.ndim == 2:
         return [_DatasetRow(array, channel) for channel in range(min(array.shape))]
     matrix = np.atleast_2d(np.squeeze(array))

@@ -9,8 +9,22 @@ from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Phase
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, about
 from beatlake.storage.channels.streams import Contents, Reading
+from beatlake.storage.formats.electrodes import roles_beside_eeg
 from beatlake.storage.formats.text import read_text
 from beatlake.storage.side_tables import read_rows
+
+_NAME_COLUMNS = (
+    "trial_type",
+    "phase",
+    "name",
+    "condition",
+    "label",
+    "event",
+    "stage",
+    "sleep_stage",
+    "description",
+    "value",
+)
 
 
 def read_physio(reading: Reading, path: str) -> Contents:
@@ -25,7 +39,7 @@ def read_physio(reading: Reading, path: str) -> Contents:
 
 
 def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:
-    """Give the events of a table that have a duration, as phases on the recording's clock.
+    """Give the events of a table in seconds from the recording's first sample. One without a duration is a marker.
 
     Onsets count from the start of the scan. The sidecar's `StartTime` says when the recording began on that clock.
     """
@@ -37,11 +51,10 @@ def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:
             if onset_s is None:
                 continue
             end_s = onset_s + (row.seconds("duration", "duration_s") or 0) if end_s is None else end_s
-            name = row.text("trial_type", "phase", "name", "condition", "label", "event")
-            if end_s > max(onset_s, start_s):
-                phases.append(
-                    Phase("event" if name in ("", "n/a") else name, max(onset_s - start_s, 0), end_s - start_s)
-                )
+            name = next((text for column in _NAME_COLUMNS if (text := row.text(column)) not in ("", "n/a")), "event")
+            if end_s < onset_s:
+                raise BeatlakeError(f"{row.where}: the event ends before it starts. Mend its duration or its end.")
+            phases.append(Phase(name, onset_s - start_s, end_s - start_s))
     except BeatlakeError as error:
         raise RecordError(str(error)) from None
     if rows and not {"onset", "start_s"} & set(rows[0].cells):
@@ -49,10 +62,24 @@ def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:
     return tuple(phases)
 
 
+def with_channel_types(contents: Contents, reading: Reading, path: str) -> Contents:
+    """Give the channels of an EEG recording the types that its `_channels.tsv` states."""
+    try:
+        rows = read_rows(_small_file(reading, path), path, ("name",))
+    except BeatlakeError as error:
+        raise RecordError(str(error)) from None
+    types, streams = {row.text("name"): row.text("type") for row in rows}, []
+    for stream in contents.streams:
+        typed = roles_beside_eeg(stream.names, [types.get(name, "") for name in stream.names], has_cap=False)
+        roles = tuple(own if role == "unknown" else role for role, own in zip(typed, stream.roles, strict=True))
+        streams.append(replace(stream, roles=roles))
+    return replace(contents, streams=streams)
+
+
 def _sidecar(reading: Reading) -> dict[str, Any]:
     """Merge the record's sidecars, which it lists from the farthest to the nearest."""
     merged: dict[str, Any] = {}
-    for path in reading.paths:
+    for path in list(reading.paths)[1:]:
         if path.endswith(".json"):
             with about(path):
                 try:

@@ -2,7 +2,7 @@
 
 import re
 
-FORMATS = {
+FIRST_FORMATS = {
     **dict.fromkeys(("csv", "tsv", "txt", "log", "dat", "asc", "tab", "rr", "rri", "ibi", "ppg", "ecg", "hrm"), "text"),
     **dict.fromkeys(("edf", "bdf", "rec"), "edf"),
     **dict.fromkeys(("xlsx", "xlsm", "xls"), "excel"),
@@ -14,6 +14,21 @@ FORMATS = {
     "mat": "matlab",
     "zip": "zip",
 }
+"""The format of each extension that release 0.1 reads. Records of these keep the names that it gave them."""
+
+FORMATS = FIRST_FORMATS | {
+    **dict.fromkeys(("h5", "hdf5", "hdf"), "hdf5"),
+    "vhdr": "brainvision",
+    "set": "eeglab",
+    "fif": "fif",
+    "xdf": "xdf",
+    "fit": "fit",
+    "puls": "siemens_pmu",
+    "ishne": "ishne",
+    "wav": "wav",
+}
+"""The format of each extension that is enough to make a file a record."""
+
 UNKNOWN = "not a known format; to read it as text, name the file itself"
 _DOCUMENT = re.compile(
     r"(.*[_\- ])?read_?me.*|(licen[cs]e|copying|changelog|changes|authors|citation|notes?|info|requirements|protocol"
@@ -23,6 +38,7 @@ _DOCUMENT = re.compile(
 _TABLE_WORDS = ("participants", "demographics", "metadata", "codebook", "events", "marker", "markers", "hypnogram")
 _BIDS_WORDS = ("channels", "electrodes", "scans", "sessions", "stim", "beh", "physioevents", "timeseries", "aslcontext")
 _TABLE = re.compile(r"subjects|subjects?[_\- ]info|phases|edits|markers?_[\d_]+")
+_DERIVED_FIF = re.compile(r"[-_](epo|ave|cov|fwd|inv|trans|src|bem|sol|head|fiducials|ica|proj|eve|annot|info)(-\d+)?$")
 _OTHER_PHYSIO = re.compile(r"_recording-(resp|eye|eda|trigger)[^_]*_physio$")
 
 
@@ -55,6 +71,12 @@ def why_not_a_record(path: str) -> str | None:
         return "a pickle, which is never loaded; save it as Parquet or .npy"
     if extension in ("gz", "tgz", "tar", "bz2", "xz", "7z", "rar") or extension.endswith(".gz"):
         return "an archive; unpack it"
+    if extension in ("eeg", "vmrk", "fdt"):
+        return "part of an EEG recording whose .vhdr or .set is missing"
+    if extension in ("resp", "ext", "ext1", "ext2"):
+        return "another sensor of a recording"
+    if extension == "fif" and _DERIVED_FIF.search(name):
+        return "epochs, averages or a model, not a continuous recording"
     if extension not in FORMATS:
         return UNKNOWN
     last = name.replace("-", "_").replace(" ", "_").rpartition("_")[2]

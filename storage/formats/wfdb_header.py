@@ -1,6 +1,7 @@
-"""A WFDB header. Grouping needs its file names without importing wfdb, and they are checked before wfdb sees them."""
+"""A WFDB header. Grouping needs its file names without importing wfdb, and wfdb reads only plain names."""
 
 import re
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -14,6 +15,7 @@ _SIGNAL = re.compile(
     r"(?:\s+(?P<gain>[-+\d.eE]+)(?:\((?P<baseline>-?\d+)\))?(?:/(?P<unit>\S*))?)?"
     r"(?:\s+\d+(?:\s+(?P<zero>-?\d+)(?:\s+-?\d+){0,3})?)?(?:\s+(?P<name>.*))?"
 )
+_SIGNAL_FILE = re.compile(r"(?i)\S+\.(dat|mat|xyz|flac|bin|edf|wav)\s")
 _DEFAULT_FS_HZ = 250.0
 _DEFAULT_GAIN = 200.0
 
@@ -57,21 +59,33 @@ def parse_header(content: bytes, is_whole: bool = True) -> Header:
     if len(first) < 2 or not first[1].isdecimal():
         raise UnreadableError("is not a WFDB header: its first line lacks the number of signals. Copy it again.")
     check_channels(int(first[1]))
+    if not re.fullmatch(r"([\d.]+(e[+-]?\d+)?([/(]\S*)?( \d+)?)?", " ".join(first[2:4]), re.IGNORECASE):
+        raise UnreadableError("is not a WFDB header: its rate or length is not a number. Mend it or copy it again.")
     check_rate(fs_hz := float(re.split(r"[/(]", first[2])[0]) if len(first) > 2 else _DEFAULT_FS_HZ)
-    segment_count = int(first[0].partition("/")[2] or 0)
+    # A record's name may have folders, so `a/12` has segments only if the next line does not name a signal file.
+    count = re.search(r"/(\d+)$", first[0])
+    segment_count = int(count[1]) if count and not _SIGNAL_FILE.match(lines[1] if len(lines) > 1 else "") else 0
     body = lines[1:][: segment_count or int(first[1])]
     if is_whole and len(body) < (segment_count or int(first[1])):
         raise UnreadableError("truncated: it lists fewer signals or segments than its first line says. Copy it again.")
-    header = Header(
+    return Header(
         fs_hz,
         int(first[3]) if len(first) > 3 else 0,
         _start(*first[4:6]),
         () if segment_count else tuple(map(_signal, body)),
         tuple((line.split()[0], int(line.split()[1])) for line in body) if segment_count else (),
     )
-    if any(re.search(r"[/\\:]", name) or name.startswith("..") for name in header.files):
-        raise UnreadableError("names a file outside its own folder. Put the record's files together, and mend it.")
-    return header
+
+
+def named_file(header: str, name: str, paths: Collection[str]) -> str | None:
+    """Find among `paths` the file that the header at the path `header` names, or give None.
+
+    A name may have the folders of the computer that wrote it. Only a folder below the header's own is followed, and
+    otherwise the file is looked for beside the header.
+    """
+    folder, parts = header[: header.rfind("/") + 1], [part for part in re.split(r"[/\\]", name) if part != "."]
+    tried = [] if ".." in parts else [folder + "/".join(parts)]
+    return next((path for path in (*tried, folder + "".join(parts[-1:])) if path in paths), None)
 
 
 def _signal(line: str) -> SignalLine:

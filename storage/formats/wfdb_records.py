@@ -1,10 +1,13 @@
 """WFDB records: one segment or many, channels at their own rates, or beat annotations alone."""
 
 import posixpath
+import re
+import shutil
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import accumulate
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -12,7 +15,8 @@ from beatlake.analysis.signals import Floats
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, about, check_unpacked
 from beatlake.storage.channels.streams import Contents, Reading, Stream, placed, ranges
 from beatlake.storage.formats.annotations import read_annotations
-from beatlake.storage.formats.wfdb_header import Header, SignalLine, parse_header
+from beatlake.storage.formats.events.matching import is_named_as_scoring
+from beatlake.storage.formats.wfdb_header import Header, SignalLine, named_file, parse_header
 
 _SAMPLE_BYTES = {8: 1, 16: 2, 24: 3, 32: 4, 61: 2, 80: 1, 160: 2, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 _FLAC_FORMATS = (508, 516, 524)
@@ -102,13 +106,38 @@ class _Segment:
 
         # Format 8 stores differences, which only make sense from the start.
         start = 0 if any(signals[number].format == 8 for number in numbers) else first
-        base = str(self._reading.folder / self._path)[: -len(".hea")]
         # Without a length in the header, wfdb can only read to the end.
-        record = wfdb.rdrecord(base, start, last if self.header.frames else None, numbers, smooth_frames=False)
+        record = wfdb.rdrecord(
+            self._plain_base, start, last if self.header.frames else None, numbers, smooth_frames=False
+        )
         return [
             values[(first - start) * signals[number].per_frame :]
             for number, values in zip(numbers, record.e_p_signal, strict=True)
         ]
+
+    @cached_property
+    def _plain_base(self) -> str:
+        """The record's path for wfdb, which reads only plain names. A record with others gets a scratch header."""
+        header = self._reading.folder / self._path
+        lines = [line.split(None, 1) for line in header.read_bytes().decode("utf-8-sig", "replace").splitlines()]
+        lines = [line for line in lines if line and not line[0].startswith("#")]
+        if (
+            header.suffix == ".hea"
+            and all(re.fullmatch(r"~|[-\w]+(\.\w+)?", line[0], re.ASCII) for line in lines)
+            and "." not in lines[0][0]
+        ):
+            return str(header)[: -len(".hea")]
+        scratch = Path(self._reading.cleanup.enter_context(TemporaryDirectory(prefix="beatlake-")))
+        plain = {name: f"s{number}.dat" for number, name in enumerate(self.header.files)}
+        for name, link in plain.items():
+            try:
+                (scratch / link).symlink_to(self._file(name).resolve())
+            except OSError:  # Windows allows links only to some users
+                shutil.copyfile(self._file(name), scratch / link)
+        names = ["r", *(plain.get(signal.file, "~") for signal in self.header.signals)]
+        text = "".join(f"{name} {line[1]}\n" for name, line in zip(names, lines, strict=False))
+        (scratch / "r.hea").write_text(text, "ascii", "ignore")
+        return str(scratch / "r")
 
     def _frames_of_16_bits(self, first: int, last: int, file: str) -> np.ndarray:
         sharing = self._sharing(file)
@@ -160,15 +189,19 @@ def _header(reading: Reading, path: str) -> Header:
 
 def _beside(reading: Reading, header: str, name: str) -> str:
     """Give the path of a file that a header names, or refuse the record if that file is missing."""
-    if (path := posixpath.join(posixpath.dirname(header), name)) not in reading.paths:
-        raise UnreadableError(f"needs {name}, which is missing. Copy it too; --signal rr reads annotations alone.")
-    return path
+    if path := named_file(header, name, reading.paths):
+        return path
+    if re.match(r"[/\\]|\w:|(.*[/\\])?\.\.", name):
+        raise UnreadableError("names a file outside its own folder. Put the record's files together.")
+    raise UnreadableError(f"needs {name}, which is missing. Copy it too; --signal rr reads annotations alone.")
 
 
 def _annotations(reading: Reading, path: str, header: Header) -> Contents | None:
     """Give the beats of the first annotation file that has some. The record lists the likeliest first."""
-    signals = {posixpath.join(posixpath.dirname(path), name) for name in header.files}
+    signals = {named_file(path, name, reading.paths) for name in header.files}
     for other in reading.paths:
+        if is_named_as_scoring(other) is not False:
+            continue
         if posixpath.splitext(other)[0] == path[: -len(".hea")] and other != path and other not in signals:
             with about(other):
                 beats = read_annotations(reading.folder / other, header.fs_hz)

@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 from beatlake.analysis.detection import Reason
-from beatlake.storage.formats import ReadOptions, edf, open_recording, wfdb_records
+from beatlake.storage.formats import ReadOptions, edf_file, open_recording, wfdb_records
 from tests.support.files import (
     grouped,
     intervals_ms,
@@ -127,7 +127,7 @@ def test_a_reference_is_found_by_a_pattern(tmp_path, values, kind):
 
 @pytest.mark.parametrize("name", ["a.edf", "a.bdf"])
 def test_edf_and_bdf_are_read_in_ranges_at_each_channels_rate(tmp_path, name, monkeypatch):
-    monkeypatch.setattr(edf, "_CHUNK_BYTES", 3000)
+    monkeypatch.setattr(edf_file, "_CHUNK_BYTES", 3000)
     start = {"recording": edfio.Recording(startdate=date(2021, 2, 3)), "starttime": time(22, 30, 1, 250000)}
     write_edf(tmp_path / name, {"Pleth": (PPG[::5], 50), "EEG": (PPG, 250), "ECG": (ECG, 250)}, annotations=[], **start)
     whole = (edfio.read_bdf if name == "a.bdf" else edfio.read_edf)(tmp_path / name).get_signal("ECG").data

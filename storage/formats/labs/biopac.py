@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from bioread.reader import Reader
 
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Phase
 from beatlake.storage.channels.limits import (
     MAX_LOADED_BYTES,
     UnreadableError,
@@ -52,7 +52,14 @@ def read_acq(reading: Reading, path: str) -> Contents:
     if len(segments) > 1:
         reading.notes.append(f"its {len(segments)} appended segments are read end to end, without the pauses between")
     # A file that was cut after recording keeps the marker of a start that it no longer holds.
-    return Contents(streams, started_at=next((m.date_created_utc for m in segments if m.sample_index == 0), None))
+    started_at = next((marker.date_created_utc for marker in segments if marker.sample_index == 0), None)
+    times_s = [(it, it.sample_index / acq.samples_per_second) for it in acq.event_markers or ()]
+    events = [
+        Phase(it.text.strip(), at_s, at_s)
+        for it, at_s in times_s
+        if it.text.strip() and it.type_code not in (None, "apnd")
+    ]
+    return Contents(streams, started_at=started_at, events=events)
 
 
 def _read(channels: Sequence[Any], columns: Sequence[int], start: int, stop: int) -> Floats:

@@ -1,0 +1,1 @@
+"""The files of laboratory amplifiers and their programs."""

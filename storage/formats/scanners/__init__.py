@@ -1,0 +1,1 @@
+"""The logs that MRI scanners write of their pulse sensor and ECG."""

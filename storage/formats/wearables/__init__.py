@@ -1,0 +1,1 @@
+"""The binary and JSON files of watches and chest straps."""

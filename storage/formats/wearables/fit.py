@@ -1,0 +1,126 @@
+"""FIT files of Garmin and other sports watches, with their beat-to-beat intervals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
+from typing import IO, Any
+
+import fitdecode
+import numpy as np
+
+from beatlake.analysis.signals import Flags, Floats, Phase
+from beatlake.storage.channels.intervals import from_intervals
+from beatlake.storage.channels.limits import UnreadableError
+from beatlake.storage.channels.streams import Contents, Reading
+from beatlake.storage.formats.loading import MAX_PARSED_BYTES, check_size
+
+_KINDS = ("hrv", "beat_intervals", "raw_bbi")  # the messages that hold intervals, with a chest strap's first
+_STAMP_JITTER_S = 1.5  # stamps are whole seconds, and a message may wait a second to be written
+_NEIGHBOURS = 7
+
+
+@dataclass
+class _List:
+    """Intervals in order, and for some counts of them the first and last stamp that the file has at that point."""
+
+    ibi_s: list[float] = field(default_factory=list)
+    is_bad: list[bool] = field(default_factory=list)
+    stamps_s: dict[int, tuple[float, float]] = field(default_factory=dict)
+
+    def stamp(self, time_s: float) -> None:
+        count = len(self.ibi_s)
+        self.stamps_s[count] = (self.stamps_s.get(count, (time_s,))[0], time_s)
+
+
+def read_fit(reading: Reading, path: str) -> Contents:
+    """Read a FIT file on disk."""
+    check_size(reading.folder / path, MAX_PARSED_BYTES)
+    with (reading.folder / path).open("rb") as file:
+        return read_fit_file(reading, file)
+
+
+def read_fit_file(reading: Reading, file: IO[bytes]) -> Contents:
+    """Give the intervals as beats, with gaps where the watch's clock ran on without them, and the laps as events."""
+    lists, laps, zone = {kind: _List() for kind in _KINDS}, [], None
+    for message in _messages(file):
+        stamp = message.get_value("timestamp", fallback=None)
+        if message.name in lists:
+            for ibi_s, is_bad in _intervals(message):
+                lists[message.name].ibi_s.append(ibi_s)
+                lists[message.name].is_bad.append(is_bad)
+        if not isinstance(stamp, datetime):
+            continue
+        if message.name in ("record", "event", *_KINDS[1:]):
+            lists[message.name if message.name in lists else "hrv"].stamp(stamp.timestamp())
+        elif message.name == "lap" and isinstance(start := message.get_value("start_time", fallback=None), datetime):
+            laps.append((start.timestamp(), message.get_value("total_elapsed_time", fallback=None) or 0))
+        elif message.name == "activity" and isinstance(
+            local := message.get_value("local_timestamp", fallback=None), datetime
+        ):
+            zone = timezone(local - stamp) if abs(local - stamp) <= timedelta(hours=14) else None
+    if not (kind := next((kind for kind in _KINDS if lists[kind].ibi_s), None)):
+        raise UnreadableError(
+            "holds no beat-to-beat intervals, and HRV cannot come from heart rates. Turn on Log HRV in the watch, and "
+            "wear a chest strap."
+        )
+    ibi_s = np.array(lists[kind].ibi_s)
+    first_s, time_s, is_unsure = _beat_times(ibi_s, lists[kind].stamps_s, reading.notes)
+    beats = from_intervals(1000 * ibi_s, reading.notes, "ms", time_s, is_unsure | np.array(lists[kind].is_bad))
+    if first_s is None:
+        return Contents(beats=replace(beats, channel=kind))
+    events = [Phase(f"lap {n}", at_s - first_s, at_s - first_s + long_s) for n, (at_s, long_s) in enumerate(laps, 1)]
+    started_at = datetime.fromtimestamp(round(first_s), zone or timezone(timedelta(0)))
+    return Contents(beats=replace(beats, channel=kind), started_at=started_at, events=events if len(laps) > 1 else ())
+
+
+def _messages(file: IO[bytes]) -> Iterator[Any]:
+    options = {"check_crc": fitdecode.CrcCheck.RAISE, "error_handling": fitdecode.ErrorHandling.IGNORE}
+    try:
+        frames = fitdecode.FitReader(file, **options)
+        yield from (frame for frame in frames if frame.frame_type == fitdecode.FIT_FRAME_DATA)
+    except fitdecode.FitEOFError:
+        raise EOFError from None
+    except fitdecode.FitCRCError:
+        raise UnreadableError("damaged: its checksum is wrong. Copy it from the watch again.") from None
+
+
+def _intervals(message: Any) -> Iterator[tuple[float, bool]]:
+    """Yield a message's intervals in seconds, and whether the watch doubts each. Its spare places are padding."""
+    values = message.get_value("data" if message.name == "raw_bbi" else "time", fallback=None, raw_value=True)
+    for value in values if isinstance(values, tuple) else (values,):
+        if value and value != 0xFFFF and message.name == "raw_bbi":
+            # Above the 14 bits of time, one bit marks a trusted interval and the next a gap.
+            yield max(value & 0x3FFF, 1) / 1000, value >> 14 != 1
+        elif value and value != 0xFFFF:
+            yield value / 1000, False
+
+
+def _beat_times(
+    ibi_s: Floats, stamps_s: dict[int, tuple[float, float]], notes: list[str]
+) -> tuple[float | None, Floats, Flags]:
+    """Give the first beat's time since 1970, each interval's end from then, and the intervals that may lie at a gap.
+
+    Intervals have no stamps of their own. Time was lost where the stamps between them get ahead of their sum for good.
+    """
+    summed_s, is_unsure = np.r_[0, np.cumsum(ibi_s)], np.zeros(len(ibi_s), bool)
+    if not stamps_s:
+        return None, summed_s[1:], is_unsure
+    counts, (first_s, last_s) = np.array(list(stamps_s)), np.array(list(stamps_s.values())).T
+    if len(counts) < 3:  # older watches write all the intervals in one block
+        if (spare_s := last_s[-1] - first_s[0] - summed_s[-1]) > 10 + 0.01 * summed_s[-1]:
+            notes.append(f"{spare_s:.0f} s have no intervals, and the file does not say where; times are estimates")
+        return float(first_s[0]), summed_s[1:], is_unsure
+    counts, first_s, last_s = (values[counts > 0] for values in (counts, first_s, last_s))
+    ahead_s, lost_s = first_s - summed_s[counts], np.zeros(len(ibi_s) + 1)
+    breaks = [
+        at
+        for at in np.flatnonzero(np.diff(ahead_s) > _STAMP_JITTER_S) + 1
+        if np.median(ahead_s[at:][:_NEIGHBOURS]) - np.median(ahead_s[:at][-_NEIGHBOURS:]) > _STAMP_JITTER_S
+    ]
+    runs = np.split(ahead_s, breaks)
+    for at, before, after in zip(breaks, runs, runs[1:], strict=False):
+        lost = lost_s[counts[at - 1]] = max(np.median(after[:_NEIGHBOURS]) - np.median(before[-_NEIGHBOURS:]), 0.5)
+        # If the stamps went on without intervals for that long, the gap is there. Else it is before the next stamp.
+        if last_s[at - 1] - first_s[at - 1] < lost - 2 * _STAMP_JITTER_S or last_s[at - 1] == first_s[at - 1]:
+            is_unsure[counts[at - 1] : counts[at]] = True
+    return float(np.median(runs[0][:_NEIGHBOURS])), summed_s[1:] + np.cumsum(lost_s[:-1]), is_unsure
