@@ -3,7 +3,7 @@
 import posixpath
 import re
 from pathlib import Path
-from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile
+from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
 from beatlake.storage.channels.limits import MAX_UNPACKED_BYTES, UnreadableError, about, check_unpacked
 from beatlake.storage.channels.streams import Contents, Reading, joined
@@ -18,7 +18,10 @@ def open_zip(path: Path, limit: int = MAX_UNPACKED_BYTES) -> ZipFile:
 
     The stated sizes can be trusted, because `zipfile` never unpacks more than a member states.
     """
-    archive = ZipFile(path)
+    try:
+        archive = ZipFile(path)
+    except BadZipFile:
+        raise EOFError from None  # the list of its members comes last
     try:
         members = archive.infolist()
         if any(re.search(r"^[/\\]|^\w:|(^|[/\\])\.\.([/\\]|$)", member.filename) for member in members):

@@ -112,7 +112,7 @@ def test_bids_sidecars_are_inherited_and_events_become_phases(tmp_path):
     write_table(folder / "sub-01_task-rest_run-1_events.tsv", events, separator="\t")
     recording = read_record(tmp_path)
     assert (recording.tracks["ppg"].fs_hz, recording.tracks["ppg"].kind_inferred) == (64, True)
-    assert recording.phases == (Phase("rest", 5, 15), Phase("stress", 17, 25))
+    assert recording.phases == (Phase("rest", 5, 15), Phase("cue", 15, 15), Phase("stress", 17, 25))
     assert [skipped.path for skipped in grouped(tmp_path)[1]] == ["task-other_physio.json"]
     (tmp_path / "task-rest_physio.json").write_text('{"Columns": ["cardiac"]}')
     assert "sidecar names 1" in refusal(tmp_path)

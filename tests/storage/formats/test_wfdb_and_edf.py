@@ -6,7 +6,7 @@ import pytest
 import wfdb
 
 from beatlake.analysis.detection import Reason
-from beatlake.storage.formats import ReadOptions, edf_file, open_recording, wfdb_records
+from beatlake.storage.formats import ReadOptions, edf_file, open_recording, wfdb_segments
 from tests.support.files import (
     grouped,
     intervals_ms,
@@ -33,7 +33,7 @@ def assert_ranges_match(folder, kind, whole):
 
 @pytest.mark.parametrize("format_", ["16", "212", "80", "24", "32", "516"])
 def test_wfdb_formats_are_read_in_ranges_with_their_missing_samples(tmp_path, format_, monkeypatch):
-    monkeypatch.setattr(wfdb_records, "_CHUNK_SAMPLES", 2001)
+    monkeypatch.setattr(wfdb_segments, "_CHUNK_SAMPLES", 2001)
     ecg = np.where(np.arange(len(ECG)) // 100 == 4, np.nan, ECG)
     write_wfdb(tmp_path / "a", 250, {"PLETH": PPG, "II": ecg}, format_, base_datetime=datetime(2020, 3, 4, 5, 6, 7))
     whole = wfdb.rdrecord(tmp_path / "a").p_signal[:, 1]
