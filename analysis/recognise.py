@@ -45,11 +45,18 @@ def series_kind(values: Floats) -> Literal["rr", "bpm"] | None:
         return None
     if not is_rate and not _steps_like_a_heart(present / usual):
         return None
-    for fs_hz in _TRIAL_HZ:
-        windows = _windows([present[: int(3 * _WINDOW_S * fs_hz)]], fs_hz)
-        if _elected([_judge(window, rate_hz, is_strict=True) for window, rate_hz in windows]):
-            return None
+    if shows_waveform(present):
+        return None
     return "bpm" if is_rate else "rr"
+
+
+def shows_waveform(values: Floats) -> bool:
+    """Tell whether values of shape (n,) look like a PPG or an ECG at any of several sampling rates."""
+    for fs_hz in _TRIAL_HZ:
+        windows = _windows([values[: int(3 * _WINDOW_S * fs_hz)]], fs_hz)
+        if _elected([_judge(window, rate_hz, is_strict=True) for window, rate_hz in windows]):
+            return True
+    return False
 
 
 def waveform_kind(excerpts: Sequence[Floats], fs_hz: float) -> Waveform | None:

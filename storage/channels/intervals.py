@@ -10,6 +10,7 @@ from beatlake.analysis.signals import Flags, Floats
 from beatlake.storage.channels.limits import UnreadableError, check_duration
 from beatlake.storage.channels.names import SECONDS
 
+NOT_BEAT_TO_BEAT = "it is resampled, not beat to beat. Export one interval for each beat."
 _EXACT_S = 0.02  # times that follow the intervals this closely are the beats' own, not those of their arrival
 _NEIGHBOURS = 15
 
@@ -17,23 +18,39 @@ _NEIGHBOURS = 15
 def from_intervals(
     values: Floats, notes: list[str], unit: str | None = None, time_s: Floats | None = None, bad: Flags | None = None
 ) -> Detection:
+    """Do `to_beats` for a format that fixes the unit of its intervals, as a key of `SECONDS`, or has ms or s."""
+    valid = values > 0
+    if not valid.any():
+        raise UnreadableError("holds no intervals. Export it again.")
+    if not (unit := interval_unit(values[valid]) or unit) or not 0.05 <= np.median(values[valid]) * SECONDS[unit] <= 5:
+        raise UnreadableError(
+            f"its intervals, typically {np.median(values[valid]):g}, are not a heart's in ms or s. Export it again."
+        )
+    return to_beats(values * SECONDS[unit], notes, time_s, bad)
+
+
+def to_beats(
+    ibi_s: Floats, notes: list[str], time_s: Floats | None = None, bad: Flags | None = None, is_rough: bool = False
+) -> Detection:
     """Turn a list of intervals into beats, the first at time 0.
 
     Args:
-        values: Shape (rows,), in ms or s. A NaN, zero or negative value is a missing interval, and leaves a gap.
+        ibi_s: Shape (rows,). A NaN, zero or negative value is a missing interval, and leaves a gap.
         notes: What the user should know about the reading is appended to it.
-        unit: The unit that the file states. It is used only if the values' size does not tell.
         time_s: Shape (rows,): each row's time, if the file has it. Time that no interval accounts for is a gap.
         bad: Shape (rows,): the rows that the device marked as bad.
+        is_rough: The times are known not to be the beats' own.
     """
-    valid = values > 0
-    ibi_s = values[valid] * SECONDS[_unit(values[valid], unit)]
+    valid = ibi_s > 0
+    ibi_s = ibi_s[valid]
     if time_s is None:
         lost_s = (np.diff(np.flatnonzero(valid)) - 1) * np.median(ibi_s)
         if lost_s.any():
             notes.append(f"the list breaks off in {np.count_nonzero(lost_s)} places; later beat times are estimates")
     else:
-        lost_s = _lost_time(time_s[valid], ibi_s)
+        if ibi_s[1:].sum() > 1.15 * np.ptp(time_s[valid]) + 10:
+            raise UnreadableError(f"its intervals add up to more than its times span, so {NOT_BEAT_TO_BEAT}")
+        lost_s = lost_time(time_s[valid], ibi_s, is_rough)
     edges_s = np.cumsum(np.c_[np.r_[0, lost_s], ibi_s].ravel())
     check_duration(edges_s[-1])
     start_s, end_s = edges_s[::2], edges_s[1::2]
@@ -44,33 +61,27 @@ def from_intervals(
     return Detection(beats, replace(joined.intervals, start_s=start_s))
 
 
-def _unit(values: Floats, stated: str | None) -> str:
-    if not len(values):
-        raise UnreadableError("holds no intervals. Export it again.")
-    if found := interval_unit(values):
-        return found
-    if stated and 0.05 <= np.median(values) * SECONDS[stated] <= 5:
-        return stated
-    raise UnreadableError(
-        f"its intervals, typically {np.median(values):g}, are not a heart's in ms or s. "
-        "Name the right column as rr in cohort.toml."
-    )
+def check_uneven(time_s: Floats, ibi_s: Floats) -> None:
+    """Refuse a list whose rows come at a fixed rate although its intervals vary."""
+    if len(time_s) > 20 and np.ptp(steps_s := np.diff(time_s)) < 0.0021 < np.ptp(ibi_s) / 4 and steps_s[0] > 0:
+        raise UnreadableError(f"has {1 / steps_s.mean():.3g} intervals in every second, so {NOT_BEAT_TO_BEAT}")
 
 
-def _lost_time(time_s: Floats, ibi_s: Floats) -> Floats:
+def back_dated(time_s: Floats, ibi_s: Floats) -> Floats:
+    """Give the intervals that share a time, as those of one packet do, their own: the last one ends at that time."""
+    lasts = np.flatnonzero(np.diff(time_s, append=np.inf) != 0)
+    total_s = np.cumsum(ibi_s)
+    return time_s - (total_s[np.repeat(lasts, np.diff(lasts, prepend=-1))] - total_s)
+
+
+def lost_time(time_s: Floats, ibi_s: Floats, is_rough: bool = False) -> Floats:
     """Give the time between each interval and the next. A row's time may be its interval's end, start or arrival."""
     if len(ibi_s) < 2:
         return np.zeros(0)
     steps_s = np.diff(time_s)
     spare_s = min((steps_s - ibi_s[1:], steps_s - ibi_s[:-1]), key=lambda spare: np.quantile(np.abs(spare), 0.3))
-    if np.mean(np.abs(spare_s) < _EXACT_S) >= 0.3 and np.mean(spare_s < -0.1) < 0.02:
+    if not is_rough and np.mean(np.abs(spare_s) < _EXACT_S) >= 0.3 and np.mean(spare_s < -0.1) < 0.02:
         return np.where(spare_s > 0.1, spare_s, 0)
-    is_steady = len(steps_s) > 20 and np.ptp(steps_s) < 1e-3
-    if is_steady or ibi_s[1:].sum() > 1.15 * steps_s.sum() + 10:
-        raise UnreadableError(
-            "its intervals do not add up to its times, so they are resampled or repeated. Export one row per beat, "
-            'or set time_column = "" in cohort.toml if the times are wrong.'
-        )
     return _lasting_delays(np.r_[0, np.cumsum(steps_s - ibi_s[1:])], float(np.median(ibi_s)))
 
 

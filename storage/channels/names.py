@@ -5,17 +5,19 @@ from collections.abc import Sequence
 from functools import lru_cache
 from typing import Literal
 
-Role = Literal["ppg", "ecg", "rr", "acc", "time", "counter", "cardiac", "bpm", "other", "unknown"]
-"""`cardiac` and `bpm` may come from the heart, but only the data can tell whether they are a waveform, and which."""
+Role = Literal["ppg", "ecg", "rr", "acc", "time", "counter", "cardiac", "bpm", "hrv", "other", "unknown"]
+"""`cardiac` and `bpm` may come from the heart, but only the data can tell whether they are a waveform, and which.
+Some devices call their intervals `hrv`."""
 
 SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 _TIME_UNITS = {
     "ns": "ns|nsecs?|nanos|nano ?seconds?",
     "us": "[uµμ](s|secs?)|micros|micro ?seconds?",
-    "ms": "ms|msecs?|millis|milli ?sec(ond)?s?",
+    "ms": "ms|msecs?|millis|mili ?seconds?|milli ?sec(ond)?s?",
     "s": "s|secs?|seconds?|sek",
     "min": "mins?|minutes?",
     "h": "h|hours?",
+    "d": "days",
 }
 _TIME = (
     r"\b(time(r|s|stamps?|sec|ms)?|datetime|stamps?|elapsed|unix\w*|clock|uhrzeit|zeit\w*|tiempo|temps|tijd|czas)\b"
@@ -28,16 +30,19 @@ _RATE = r"\b(hr|bpm|heart ?rate|pulse ?rate|pr|hf)\b"
 _DERIVED = (
     r"\b(rate|quality|sqi|peaks?|rpeaks?|status|labels?|markers?|events?|ambient|phase|onsets?|offsets?|error|flags?"
     r"|valid|contact|blocker|annotations?|trigger|id$|artifacts?|artefacts?|confidence|gain|snr|off|impedance|hrv"
-    r"|rmssd|sdnn|magnitude|battery)\b"
+    r"|rmssd|sdnn|magnitude|battery|variability)\b"
 )
 _SENSORS: dict[Role, str] = {
     "ppg": r"\b([ir]?ppg\w*|\w*pleth\w*|bvp\w*|blood volume|pulse ?wave\w*)",
     "ecg": r"\b(e[ck]g\w*|electrocardio\w*)",
-    "rr": r"\b(rri?s?|r r|ibis?|nni?|ppi|pp|inter ?beat|rr ?intervals?|rr ?ms)\b",
+    "rr": r"\b(rri?s?|r r|ibis?|nni?|ppi|pp|inter ?beat|rr ?(intervals?|ms|data|values?)|r ?to ?r|bbi|heart period)\b",
     "acc": r"\b(acc|accel\w*|acc[xyz]|a[xyz])\b",
     "other": r"\b(resp\w*|rsp|breath\w*|eda\w*|gsr|e[emog]g\w*|temp|temperature|skt|abp|art|pap|cvp|icp|n?i?bp|pressure"
-    r"|gyro?\w*|mag|magn\w*|s[pa] ?o|co|flow|airflow|snore|thor\w*|abd\w*|position|scanner|stim\w*|light|lux)\b",
+    r"|gyro?\w*|mag|magn\w*|s[pa] ?o|co|flow|airflow|snore|thor\w*|abd\w*|position|scanner|stim\w*|light|lux"
+    r"|fi ?ap|re ?bap|finap\w*|finometer|portapres|cnap|arterial|aortic|lvp|sbp|dbp)\b",
 }
+_STATISTIC = r"\b(mean|avg|average|median|std|sd|diff|delta|prev|previous|ratio|count|mask)\b"
+_EMOTIBIT: dict[str, Role] = {"pg": "ppg", "pi": "ppg", "pr": "ppg", "bi": "rr"}
 _COLOUR = r"\b(red|green|blue|ir|infra ?red)\b"
 _LEAD = r"(lead ?)?(ml ?)?(i{1,3}|av[rlf]|m?v[1-9]?r?|v[xyz]|(mcl|cm|cc|cs|ml)[1-6]|mcl)\+?"
 _CARDIAC = r"\b(cardiac|cardio|pulse?|heart|heartbeat|exg|aux)\b"
@@ -52,6 +57,11 @@ def words(name: str) -> str:
 def plain(name: str) -> str:
     """Give a name as it is compared: without its unit, case, spaces and marks."""
     return re.sub(r"[\W_]+", "", _split_unit(name)[0].lower())
+
+
+def stem(name: str) -> str:
+    """Give a name without its number, so that `rr1` and `rr2` have the same."""
+    return re.sub(r"\d+", "", plain(name))
 
 
 @lru_cache(maxsize=4096)
@@ -77,14 +87,17 @@ def role_of(name: str, unit: str = "") -> Role:
         return "time"
     if re.search(_COUNTER, text) and not is_numbered:
         return "counter"
+    if text in ("hrv", "heart rate variability"):
+        return "hrv"
     if re.search(_RATE, text) or unit.lower() == "bpm":
         return "bpm"
     if re.search(_DERIVED, text):
         return "other"
     mentions = [(found.end(), role) for role, pattern in _SENSORS.items() for found in re.finditer(pattern, text)]
     if mentions:
-        return max(mentions)[1]
-    if unit.lower() in ("%", "mmhg") or re.search(r"\b(subject|age)\b", text):
+        role = max(mentions)[1]
+        return "other" if role == "rr" and re.search(_STATISTIC, text) else role
+    if unit.lower().replace(" ", "") in ("%", "mmhg", "kpa", "cmh2o") or re.search(r"\b(subject|age)\b", text):
         return "other"
     if re.fullmatch(_ACCELERATION, unit):
         return "acc"
@@ -107,6 +120,11 @@ def roles_of(names: Sequence[str], units: Sequence[str], is_table: bool) -> list
             if roles[column] == "unknown" and re.fullmatch(pattern, key):
                 roles[column] = role
 
+    if "typetag" in keys:  # EmotiBit's parser writes a file for each of its tags
+        return [
+            _EMOTIBIT.get(key, role if role in ("time", "acc", "bpm") else "other")
+            for key, role in zip(keys, roles, strict=True)
+        ]
     if {"r", "g", "b"} <= set(keys):
         assign("ppg", "[rgb]")
     if "ambient" in keys:

@@ -20,13 +20,19 @@ class ReadOptions:
         (), "The PPG channels, by name or by number from 1. No other is then taken as PPG."
     )
     ecg: str | int | tuple[str | int, ...] = parameter((), "The ECG channels, likewise.")
-    rr: str | int | tuple[str | int, ...] = parameter((), "The column of intervals, likewise.")
+    rr: str | int | tuple[str | int, ...] = parameter(
+        (), "The column of intervals, likewise. Several are read row by row."
+    )
+    beat_times: str | int | None = parameter(None, "The column of the beats' times or sample numbers, likewise.")
+    rr_unit: str | None = parameter(
+        None, "The unit of intervals or beat times: `s`, `ms`, `us`, `samples`, or a fraction such as `1/1024 s`."
+    )
     acc: str | int | tuple[str | int, ...] = parameter((), "The accelerometer's axes, likewise.")
     columns: tuple[str, ...] | tuple[tuple[str, ...], ...] = parameter(
         (), "Names for the channels of files that name none. Of several lists, the one of the right length is used."
     )
     time_column: str | int | None = parameter(None, 'The column of times, by name or number. `""` ignores all times.')
-    time_unit: Literal["h", "min", "s", "ms", "us", "ns", "samples"] | None = parameter(
+    time_unit: Literal["d", "h", "min", "s", "ms", "us", "ns", "samples"] | None = parameter(
         None, "The unit of a column of times that does not state one."
     )
     decimal: Literal[".", ","] | None = parameter(None, "The decimal mark of text files, where it is ambiguous.")
@@ -48,6 +54,8 @@ class ReadOptions:
     def __post_init__(self) -> None:
         if self.fs_hz is not None and not 0 < self.fs_hz <= MAX_FS_HZ:
             raise ValueError(f"the sampling rate must be above 0 and at most {MAX_FS_HZ} Hz, not {self.fs_hz:g}")
+        if self.rr_unit is not None and not re.fullmatch(r"s|ms|us|samples|1/[1-9]\d*(\.\d+)? s", self.rr_unit):
+            raise ValueError(f'rr_unit must be "s", "ms", "us", "samples" or like "1/1024 s", not {self.rr_unit!r}')
         if re.search(r"[{}*?]", re.sub(r"\{(stem|prefix)\}", "", self.reference)) or self.reference.startswith("/"):
             raise ValueError("reference must be a relative file name, in which only {stem} and {prefix} are filled in")
 

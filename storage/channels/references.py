@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from beatlake.analysis.detection import Detection, Reference
+from beatlake.analysis.detection import Reference
 from beatlake.analysis.signals import Floats, Track
+from beatlake.storage.channels.beat_times import labelled_beats
 from beatlake.storage.channels.limits import UnreadableError
+from beatlake.storage.channels.lists import read_intervals
 from beatlake.storage.channels.names import time_unit
 from beatlake.storage.channels.options import ReadOptions
 from beatlake.storage.channels.roles import cast_by_data, cast_by_name
-from beatlake.storage.channels.streams import Contents, Reading, Stream
-from beatlake.storage.channels.timing import check_sound
-from beatlake.storage.channels.tracks import read_intervals
+from beatlake.storage.channels.streams import Contents, Reading, Stream, check_sound
 
 _USUAL_INTERVAL_S = (0.25, 2.0)
 
@@ -26,12 +26,13 @@ def to_reference(contents: Contents, track: Track | None, reading: Reading) -> R
     if beats := contents.beats:
         is_annotated = beats.channel == "annotations"
         return Reference(beats, "annotations" if is_annotated else "rr", is_annotated)
-    unit, reading = reading.options.reference_unit, replace(reading, options=ReadOptions(signal="rr"))
+    unit, reading = reading.options.reference_unit, replace(reading, options=ReadOptions(signal="rr"), provenance={})
     casts = cast_by_name(list(contents.streams), reading)
     try:
         cast_by_data(casts, reading, "", has_beats=False)
     except UnreadableError:
         casts = []
+    casts = [cast for cast in casts if not cast.lists_times]
     if not (rising := _rising(contents)) or any(len(cast.roles) > 1 and cast.columns("rr") for cast in casts):
         for cast in casts:
             if cast.columns("rr"):
@@ -40,7 +41,8 @@ def to_reference(contents: Contents, track: Track | None, reading: Reading) -> R
     stream, column, times = rising
     check_sound(stream, [column])
     stated = "s" if column in stream.clocks else time_unit(stream.names[column], stream.unit(column))
-    return Reference(Detection.from_beats(times * _scale_s(times, unit or stated, track)), "annotations", True)
+    time_s = stream.whole(column) * _scale_s(times, unit or stated, track)
+    return Reference(labelled_beats(stream, time_s), "annotations", True)
 
 
 def _rising(contents: Contents) -> tuple[Stream, int, Floats] | None:

@@ -14,6 +14,7 @@ import numpy as np
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.signals import Floats, Phase
 from beatlake.storage.channels.facts import Provenance
+from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.names import Role
 from beatlake.storage.channels.options import ReadOptions
 
@@ -75,6 +76,19 @@ class Stream:
         values = self.read([column], 0, min(count, self.length))[0]
         return values[np.isfinite(values)]
 
+    def whole(self, column: int) -> Floats:
+        """Give all values of a column, with NaN for the missing ones."""
+        return self.read([column], 0, self.length)[0]
+
+    def with_column(self, read: Callable[[int, int], Floats]) -> "Stream":
+        """Add a last column without a name, whose rows from one to another `read` gives in the shape (rows,)."""
+        count = len(self.names)
+
+        def read_all(columns: Sequence[int], start: int, stop: int) -> Floats:
+            return read(start, stop)[np.newaxis] if list(columns) == [count] else self.read(columns, start, stop)
+
+        return replace(self, names=(*self.names, ""), units=self.units and (*self.units, ""), read=read_all)
+
 
 @dataclass(frozen=True)
 class Contents:
@@ -103,6 +117,11 @@ class Reading:
     notes: list[str] = field(default_factory=list)
     provenance: dict[str, Provenance] = field(default_factory=dict)
 
+    def rate_hz(self, stream: Stream) -> float | None:
+        """Give the rate that a stream states or else the user's, which comes first if it is meant to override."""
+        given_hz = self.options.fs_hz
+        return (given_hz if self.options.override_fs else None) or stream.fs_hz or given_hz
+
 
 class Spool:
     """Columns that grow by blocks, in memory at first and in a temporary file past a few megabytes."""
@@ -128,6 +147,10 @@ class Spool:
         self._blocks.append(self._file.seek(0, 2))
         self._file.write(np.ascontiguousarray(block, np.float64).data)
 
+    def part(self, first: int) -> Read:
+        """Give a reader of the rows from `first` on."""
+        return from_row(self.read, first)
+
     def read(self, columns: Sequence[int], start: int, stop: int) -> Floats:
         """Give the rows from `start` to `stop` of some columns, as an array of shape (columns, rows)."""
         out = np.empty((len(columns), stop - start))
@@ -145,6 +168,22 @@ class Spool:
         return out
 
 
+def check_sound(stream: Stream, columns: Sequence[int]) -> None:
+    """Refuse the file if one of these columns is faulty or empty."""
+    for column in columns:
+        if column in stream.faults:
+            raise UnreadableError(f"{stream.label(column)!r} {stream.faults[column]}")
+        if column in stream.blank:
+            raise UnreadableError(f"{stream.label(column)!r} holds no values. Export it again.")
+
+
+def spread(length: int, size: int, most: int) -> list[tuple[int, int]]:
+    """Give the starts and stops of at most `most` excerpts of `size` rows, spread evenly over `length` rows."""
+    size = min(size, length)
+    starts = np.linspace(0, length - size, min(round(length / max(size, 1)), most)).astype(int).tolist()
+    return [(start, start + size) for start in starts]
+
+
 def ranges(length: int, size: int = BLOCK_ROWS) -> Iterator[tuple[int, int]]:
     """Cut the numbers up to `length` into blocks of at most `size`, and yield each block's start and stop."""
     return ((start, min(start + size, length)) for start in range(0, length, size))
@@ -153,6 +192,11 @@ def ranges(length: int, size: int = BLOCK_ROWS) -> Iterator[tuple[int, int]]:
 def from_rows(rows: Sequence[np.ndarray] | np.ndarray) -> Read:
     """Read from arrays in memory, of any numeric type."""
     return lambda columns, start, stop: np.array([rows[column][start:stop] for column in columns], np.float64)
+
+
+def from_row(read: Read, first: int) -> Read:
+    """Give a reader that counts its rows from `first`."""
+    return lambda columns, start, stop: read(columns, first + start, first + stop)
 
 
 def placed(parts: Sequence[tuple[int, int, Read]]) -> Read:

@@ -1,21 +1,21 @@
-"""From channels with roles to the tracks and intervals of a recording, on one clock."""
+"""From channels with roles to the tracks of a recording, on one clock."""
 
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from beatlake.analysis.detection import Detection
-from beatlake.analysis.recognise import interval_unit
 from beatlake.analysis.signals import Floats, Track, TrackKind
-from beatlake.storage.channels.intervals import from_intervals
+from beatlake.storage.channels.casts import Cast
+from beatlake.storage.channels.grids import Timed
 from beatlake.storage.channels.limits import MIN_FS_HZ, UnreadableError, about
-from beatlake.storage.channels.names import SECONDS, plain, time_unit
-from beatlake.storage.channels.roles import Cast
-from beatlake.storage.channels.streams import Reading, placed, ranges, seconds_between
-from beatlake.storage.channels.timing import Timed, check_sound, on_even_grid, start_of, stated_unit, time_columns
+from beatlake.storage.channels.lists import read_intervals
+from beatlake.storage.channels.streams import Reading, check_sound, placed, ranges, seconds_between
+from beatlake.storage.channels.timing import on_even_grid
+from beatlake.storage.channels.wraps import unwrapped
 
-_MOST_INTERVALS = 10_000_000
+__all__ = ["Located", "delay_s", "locate", "read_intervals", "to_track"]
+
 _CLOCKS_AGREE_S = 10.0
 
 
@@ -45,7 +45,13 @@ def locate(kind: TrackKind, casts: list[Cast], path: str, start: datetime | None
     check_sound(stream, columns)
     if stream.length < 2:
         raise UnreadableError("holds no samples. Export or copy it again.")
+    if any(other.stream.fs_hz == reading.options.fs_hz for other in casts):  # the user speaks of those channels
+        reading = replace(reading, options=replace(reading.options, override_fs=False))
+    if kind != "acc":
+        stream = unwrapped(stream, columns, reading.notes)
     timed = on_even_grid(stream, cast.roles, columns, reading)
+    unit = timed.unit
+    reading.provenance[kind] = replace(cast.source(kind), unit=unit and unit.value, unit_source=unit and unit.source)
     if (fs_hz := timed.recorded_fs_hz or timed.fs_hz) < MIN_FS_HZ and kind != "acc":
         raise UnreadableError(
             f"{stream.label(columns[0])!r} has {fs_hz:.3g} values a second, so it is not a waveform. "
@@ -90,46 +96,3 @@ def to_track(track: Located, delay_s: float) -> Track:
     return Track(
         track.kind, track.channels, timed.fs_hz, length, read, timed.fs_source, timed.recorded_fs_hz, track.inferred
     )
-
-
-def read_intervals(cast: Cast, reading: Reading) -> tuple[Detection, datetime | None]:
-    """Read a stream's column of intervals as beats, and also give the clock time of its first row if it is known."""
-    stream, column = cast.stream, cast.usable("rr")[0]
-    # A faulty column without a name may be the times, and without them gaps would go unseen.
-    check_sound(stream, [column, *(other for other in stream.faults if not stream.names[other])])
-    if stream.length > _MOST_INTERVALS:
-        raise UnreadableError(f"has over {_MOST_INTERVALS} rows of intervals, which is the limit. Split it.")
-
-    def whole(column: int) -> Floats:
-        return stream.read([column], 0, stream.length)[0]
-
-    values, time_s = whole(column), None
-    if timers := sorted(time_columns(stream, cast.roles, column), key=stream.faults.__contains__):
-        check_sound(stream, timers[:1])
-        time_s = _beat_times(cast, timers[0], whole(timers[0]), values, reading)
-    blockers = [number for number, name in enumerate(stream.names) if plain(name) == "blocker"]  # Polar's mark
-    bad = whole(blockers[0]) > 0 if blockers else None
-    beats = from_intervals(values, reading.notes, time_unit(stream.names[column], stream.unit(column)), time_s, bad)
-    return replace(beats, channel=stream.label(column)), start_of(stream, cast.roles)
-
-
-def _beat_times(cast: Cast, column: int, times: Floats, values: Floats, reading: Reading) -> Floats | None:
-    """Give the rows' times in seconds. Without a stated unit, it is the one in which they keep up with the beats."""
-    stream, rows = cast.stream, np.flatnonzero(np.isfinite(times) & (values > 0))
-    if len(rows) < 2 or not (unit := interval_unit(values[rows])):
-        return None
-    if column in stream.clocks and stream.clocks[column].wraps:
-        times[rows] = np.unwrap(times[rows], period=86400)
-    times = np.interp(np.arange(len(times)), rows, times[rows] - times[rows[0]])
-    pace = times[rows[-1]] / (values[rows[1:]].sum() * SECONDS[unit])
-    fitting = [name for name in ("s", "ms", "us", "ns") if 0.05 < pace * SECONDS[name] <= 50]
-    if (name := stated_unit(stream, column, reading) or next(iter(fitting), None)) not in SECONDS:
-        raise UnreadableError(
-            f"its times in {stream.label(column)!r} do not fit its intervals. Set time_unit, or "
-            'time_column = "", in cohort.toml.'
-        )
-    time_s = times * SECONDS[str(name)]
-    if np.diff(time_s).min() < -_CLOCKS_AGREE_S:
-        row = np.argmin(np.diff(time_s)) + 2
-        raise UnreadableError(f"its times go back at data row {row}. Sort the rows, or split the file there.")
-    return time_s

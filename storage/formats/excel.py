@@ -26,7 +26,10 @@ def read_excel(reading: Reading, path: str) -> Contents:
         if magic != b"PK":
             return read_text(reading, path)  # many devices give their text files this extension
         open_zip(reading.folder / path, MAX_LOADED_BYTES).close()
-        workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        try:
+            workbook = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+        except (KeyError, SyntaxError):  # a part is missing, or is not XML
+            raise UnreadableError("damaged, or a zip archive that is no workbook. Save it again as .xlsx.") from None
         sheet = _sheet(workbook.worksheets, reading.options.variable)
         contents = read_blocks(reading, _blocks(sheet))
     if any(stream.length >= _MOST_ROWS - 4 for stream in contents.streams):

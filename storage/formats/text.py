@@ -1,29 +1,35 @@
-"""Text files: which kind one is, and what its first lines say about the table below them."""
+"""Text files: which kind one is, and the way from its lines to a table."""
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import IO
 
-from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError
+from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.streams import Contents, Reading
-from beatlake.storage.formats import text_devices
+from beatlake.storage.formats import text_devices, text_labs, text_wearables
 from beatlake.storage.formats.annotations import read_listing
-from beatlake.storage.formats.text_dates import to_datetime
 from beatlake.storage.formats.text_layout import find_layout, upright
-from beatlake.storage.formats.text_lines import blocks_of, decode
-from beatlake.storage.formats.text_numbers import decimal_mark, to_number
+from beatlake.storage.formats.text_lines import blocks_of, decode, lines_of, take_head
+from beatlake.storage.formats.text_packets import one_to_a_row
+from beatlake.storage.formats.text_preamble import described, stated_start
+from beatlake.storage.formats.text_serial import read_labelled, without_arrows
 from beatlake.storage.formats.text_table import read_table
 
-_STATED_RATE = re.compile(
-    r"(?i)\b(?:sampl(?:e|ing)[ _]?(?:rate|freq\w*)|fs|srate|sfreq|abtastrate)(?:_hz)?\b\W{0,4}(?:k?hz\W{1,4})?"
-    r"(\d+(?:[.,]\d+)?)(?:e0)?(?![\d.,]*\d|e[+-]?\d)"
-)
-_STATED_START = re.compile(
-    r"(?i)\W*(?:(?:recording|start)[ _]?(?:start|date|time|datetime)|start(?:ed)?)\W+(\d.*\d)\W*"
-)
 _FEW_LINES = 32
+_TOP_BYTES = 2048
+
+# Each is given the reading, the file's first lines, its first block and the rest, and gives None for another's file.
+_DEVICES = (
+    text_labs.labchart,
+    text_labs.acqknowledge,
+    text_labs.physiozoo,
+    text_devices.opensignals,
+    text_devices.apple_watch,
+    text_wearables.withings,
+    text_wearables.emotibit,
+    read_labelled,
+)
 
 
 def read_text(reading: Reading, path: str) -> Contents:
@@ -39,45 +45,26 @@ def read_text_file(reading: Reading, file: IO[bytes], packed: int) -> Contents:
 
 def read_blocks(reading: Reading, blocks: Iterator[bytes]) -> Contents:
     """Read blocks of whole lines as a device's own format if they show one, and otherwise as a table."""
-    head = next(blocks, b"")
-    # The layout is found from the head, so it should hold many lines, and the whole of a small file.
-    while len(head) < (1 << 20 if head.count(b"\n", 0, 1 << 16) > 100 else 2 * MAX_LINE_BYTES):
-        if not (more := next(blocks, b"")):
-            if head.count(b"\n", 0, 1 << 16) < _FEW_LINES and head.count(b"\n") < _FEW_LINES:
-                head = upright(head) or head
-            break
-        head += more
-    if not head.strip():
+    if not (head := take_head(blocks)).strip():
         raise UnreadableError("is empty. Export or copy it again.")
-    top = decode(head[: head.rfind(b"\n", 0, 1024) + 1])
-    lines = (line for block in chain([head], blocks) for line in decode(block).split("\n"))
+    top = decode(head[: head.rfind(b"\n", 0, _TOP_BYTES) + 1])
     if "[Params]" in top:
-        return text_devices.polar_hrm(reading, lines)
+        return text_devices.polar_hrm(reading, lines_of(head, blocks))
+    if "[HEADER]" in top and b"[CUSTOM1]" in head:
+        return text_devices.suunto(reading, lines_of(head, blocks))
     if re.match(r"\s*(Elapsed )?[Tt]ime\s.*Sample #\s+Type", top):
-        return Contents(beats=read_listing(lines))
-    if "# OpenSignals" in top:
-        return text_devices.opensignals(reading, head, blocks)
-    if contents := text_devices.apple_watch(reading, top, head, blocks):
-        return contents
+        return Contents(beats=read_listing(lines_of(head, blocks)))
+    for device in _DEVICES:
+        if contents := device(reading, top, head, blocks):
+            return contents
+    if head.count(b"\n", 0, 1 << 16) < _FEW_LINES and head.count(b"\n") < _FEW_LINES:
+        more = take_head(blocks)
+        head = head + more if more else upright(head) or head
+    for rewrite in (without_arrows, one_to_a_row):
+        if rewritten := rewrite(reading, head, chain([head], blocks)):
+            head, blocks = take_head(rewritten), rewritten
     layout = find_layout(head, reading.options.decimal)
     stream = read_table(head, blocks, layout, reading)
     if contents := text_devices.empatica_e4(reading, layout, stream):
         return contents
-    starts = (
-        to_datetime(found[1], reading.options.date_order)
-        for found in map(_STATED_START.fullmatch, layout.preamble)
-        if found
-    )
-    return Contents([replace(stream, fs_hz=_stated_rate(layout.preamble))], started_at=next(filter(None, starts), None))
-
-
-def _stated_rate(preamble: tuple[str, ...]) -> float | None:
-    """Give the sampling rate in hertz that the lines above a table state, if they state just one."""
-    rates_hz = set()
-    for line in preamble:
-        if found := _STATED_RATE.search(line):
-            scale = 1000 if "khz" in line.lower() else 1
-            # No heart signal is sampled at 1.000 Hz, so that is a thousand.
-            text = found[1] if scale > 1 else re.sub(r"^(\d)[.,](\d{3})$", r"\1\2", found[1])
-            rates_hz.add(scale * (to_number(text, decimal_mark([[text]])) or 0))
-    return rates_hz.pop() if len(rates_hz) == 1 else None
+    return Contents([described(stream, layout.preamble)], started_at=stated_start(layout.preamble, reading))

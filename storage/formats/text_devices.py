@@ -1,4 +1,4 @@
-"""Text that a device writes in its own way: OpenSignals, Polar .hrm, Apple Watch and Empatica E4.
+"""Text that a device writes in its own way: OpenSignals, Polar .hrm, Suunto .sdf, Apple Watch and Empatica E4.
 
 `head` is the file's first block of lines, and `rest` yields the others. A reader that gives None has found that the
 file is not its device's.
@@ -10,17 +10,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from itertools import takewhile
+from typing import Any
 
 import numpy as np
 
+from beatlake.analysis.signals import Floats
+from beatlake.storage.channels.clocks import UNIX_S
 from beatlake.storage.channels.intervals import from_intervals
 from beatlake.storage.channels.limits import UnreadableError
-from beatlake.storage.channels.streams import Contents, Reading, Stream
-from beatlake.storage.channels.timing import UNIX_S, check_sound
+from beatlake.storage.channels.streams import Contents, Reading, Stream, check_sound
 from beatlake.storage.formats.text_dates import to_datetime
 from beatlake.storage.formats.text_layout import Layout, find_layout
 from beatlake.storage.formats.text_lines import decode
-from beatlake.storage.formats.text_table import read_table
+from beatlake.storage.formats.text_numbers import is_number
+from beatlake.storage.formats.text_table import read_below, read_table
 
 # Apple translates the keys, so the lines are known by their values.
 _APPLE_RATE = re.compile(r"[,;\t]\W?(5\d\d(?:[.,]\d+)?)\s*[^\W\d]")
@@ -30,28 +33,67 @@ _E4_CHANNELS = {(1, 64): ("BVP",), (3, 32): ("ACC_X", "ACC_Y", "ACC_Z"), (1, 1):
 _E4_START = re.compile(r"\W*(?:(\d{4}-\d\d-\d\d \d\d:\d\d:\d\d(?:\.\d+)?)|([12]\d{9}))")
 
 
-def opensignals(reading: Reading, head: bytes, rest: Iterator[bytes]) -> Contents:
+def opensignals(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:
     """Read the table, with the rate, the start and the names of the sensors from the JSON line above it."""
-    header = re.search(rb"(?m)^# *(\{.*\})", head[: 1 << 16])
-    if not header:
-        raise UnreadableError("truncated: it lacks the header line of OpenSignals. Export it again.")
-    devices = sorted(json.loads(decode(header[1])).values(), key=lambda device: device.get("position", 0))
-    if len({device["sampling rate"] for device in devices}) > 1:
+    line = re.search(rb'(?m)^("?)# *(\{.*\})', head[: 1 << 16])
+    if "# OpenSignals" not in top and not (line and b"ColumnLabels" in line[2]):
+        return None
+    try:
+        text = decode(line[2]) if line else ""
+        header = json.loads(text.replace('""', '"') if line and line[1] else text)
+        devices = (
+            [header] if "ColumnLabels" in header else sorted(header.values(), key=lambda it: it.get("position", 0))
+        )
+        rates_hz = {float(device.get("sampling rate") or device["SamplingFrequency"]) for device in devices}
+    except (ValueError, KeyError, AttributeError, TypeError):
+        rates_hz = set()
+    if not line or not rates_hz:
+        raise UnreadableError("its header line of OpenSignals is missing, or states no rate. Export it again.")
+    if len(rates_hz) > 1:
         raise UnreadableError("its devices have different sampling rates. Export each to a file of its own.")
-    names = []
-    for device in devices:
-        # The analogue channels come last, after the counter and the digital ports.
-        columns, sensors = device["column"], device["sensor"]
-        ports = len(columns) - len(sensors)
-        names += [name if name == "nSeq" else f"{name} status" for name in columns[:ports]]
-        for label, sensor in zip(device.get("label", columns[ports:]), sensors, strict=True):
-            names.append(label if re.match("RAW|CUSTOM", sensor) else f"{label} {sensor}")
-    layout = find_layout(head.replace(header[1], b"", 1), reading.options.decimal)
-    if (spare := len(layout.kinds) - len(names)) < 0:
-        raise UnreadableError(f"has {len(layout.kinds)} columns, and its header names {len(names)}. Export it again.")
-    stream = read_table(head, rest, replace(layout, names=(*names, *[""] * spare)), reading)
-    started_at = to_datetime(f"{devices[0].get('date')} {devices[0].get('time')}")
-    return Contents([replace(stream, fs_hz=float(devices[0]["sampling rate"]))], started_at=started_at)
+    names = [name for device in devices for name in _opensignals_names(device)]
+    stream = read_below(head, rest, head.count(b"\n", 0, line.end()) + 1, names, reading)
+    if spare := stream.names.index(names[0]) if names else 0:
+        # Older versions name only the analogue channels, which follow the counter and the digital ports.
+        if len(devices) > 1:
+            raise UnreadableError("its header does not say which columns are which device's. Export each on its own.")
+        stream = replace(stream, names=("nSeq", *["port status"] * (spare - 1), *stream.names[spare:]))
+    started_at = to_datetime(devices[0].get("StartDateTime") or f"{devices[0].get('date')} {devices[0].get('time')}")
+    return Contents([replace(stream, fs_hz=rates_hz.pop())], started_at=started_at)
+
+
+def _opensignals_names(device: dict[str, Any]) -> list[str]:
+    """Name the columns that a device's header lists."""
+    if "ColumnLabels" in device:
+        return ["nSeq" if name == "SeqN" else str(name) for name in device["ColumnLabels"]]
+    columns = device.get("column", [])
+    sensors = device.get("sensor") or ["RAW"] * len(device.get("label", device.get("channels", [])))
+    ports = max(len(columns) - len(sensors), 0)
+    labels = device.get("label") or columns[ports:] or [f"CH{number + 1}" for number in range(len(sensors))]
+    return [name if name == "nSeq" else f"{name} status" for name in columns[:ports]] + [
+        label if re.match("RAW|CUSTOM", sensor) else f"{label} {sensor}"
+        for label, sensor in zip(labels, sensors, strict=False)
+    ]
+
+
+def suunto(reading: Reading, lines: Iterator[str]) -> Contents:
+    """Read the intervals under `[CUSTOM1]` of an `.sdf` file."""
+    above = takewhile(lambda line: "[CUSTOM1]" not in line, lines)
+    starts = [found for line in above if (found := re.match(r"STARTTIME=(\S+ \d+:\d\d)[.:](\d\d)", line))]
+    beats = from_intervals(_section(lines, "[CUSTOM1]"), reading.notes, "ms")
+    started_at = to_datetime(":".join(starts[0].groups())) if starts else None
+    return Contents(beats=replace(beats, channel="CUSTOM1"), started_at=started_at)
+
+
+def _section(lines: Iterator[str], name: str) -> Floats:
+    """Read the first number of each line up to the next section."""
+    rows = takewhile(lambda line: not line.startswith(("[", "`")), lines)
+    cells = [re.split(r"[\s,;]", row.strip(' \t"'))[0] for row in rows if row.strip(' \t,;"')]
+    if not cells:
+        raise UnreadableError(f"truncated: it has no intervals under {name}. Export it again.")
+    if not all(map(is_number, cells)):
+        raise UnreadableError(f"a line under {name} is not a number. Mend or remove it.")
+    return np.array(cells, float)
 
 
 def polar_hrm(reading: Reading, lines: Iterator[str]) -> Contents:
@@ -60,9 +102,7 @@ def polar_hrm(reading: Reading, lines: Iterator[str]) -> Contents:
     settings = {found[1]: found[2] for line in above if (found := re.match(r"(Interval|Date|StartTime)=(\S+)", line))}
     if settings.get("Interval") != "238":
         raise UnreadableError("holds heart rates in bpm, not a waveform or intervals. Record in the R-R mode.")
-    rows = takewhile(lambda line: not line.startswith(("[", "`")), lines)
-    if not len(ibi_ms := np.fromiter((float(row.split()[0]) for row in rows if row.strip()), float)):
-        raise UnreadableError("truncated: it has no intervals under [HRData]. Export it again.")
+    ibi_ms = _section(lines, "[HRData]")
     date = re.sub(r"(\d{4})(\d\d)(\d\d)", r"\1-\2-\3", settings.get("Date", ""))
     started_at = to_datetime(f"{date} {settings.get('StartTime')}")
     return Contents(beats=replace(from_intervals(ibi_ms, reading.notes, "ms"), channel="HRData"), started_at=started_at)

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 from collections.abc import Iterator
+from itertools import chain
 from typing import IO
 
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, check_unpacked
@@ -31,6 +32,32 @@ def blocks_of(file: IO[bytes], packed: int) -> Iterator[bytes]:
         rest = text[cut:]
     if (rest := rest.rstrip(b"\0\x1a")).strip(_PADDING):
         yield rest + b"\n"
+
+
+def take_head(blocks: Iterator[bytes]) -> bytes:
+    """Join the first blocks. The layout is found from them, so they hold many lines, and the whole of a small file."""
+    head = next(blocks, b"")
+    while len(head) < (1 << 20 if head.count(b"\n", 0, 1 << 16) > 100 else 2 * MAX_LINE_BYTES):
+        if (more := next(blocks, None)) is None:
+            break
+        head += more
+    return head
+
+
+def lines_of(head: bytes, rest: Iterator[bytes]) -> Iterator[str]:
+    """Yield the decoded lines of the first block and of the others."""
+    return (line for block in chain([head], rest) for line in decode(block).split("\n")[:-1])
+
+
+def sample_lines(head: bytes, count: int, with_odd_ones: bool = False) -> list[str]:
+    """Give a block's first `count` lines and, if asked, one later line of each pattern of separators."""
+    text = head[: head.rfind(b"\n", 0, max(1 << 18, head.find(b"\n") + 1)) + 1]
+    *lines, later = text.split(b"\n", count)
+    if with_odd_ones:
+        patterns = later.translate(None, b"0123456789.-").split(b"\n")[:-1]
+        if len(set(patterns)) > 1:
+            lines += list(dict(zip(patterns, later.split(b"\n"), strict=False)).values())[:count]
+    return list(map(decode, lines))
 
 
 def decode(text: bytes) -> str:

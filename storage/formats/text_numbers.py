@@ -6,7 +6,28 @@ import statistics
 import unicodedata
 from collections.abc import Sequence
 
-MISSING = ("", "nan", "NaN", "NAN", "-nan", "NA", "N/A", "n/a", "na", "null", "NULL", "None", "-", "--", "#N/A", "NaT")
+LEAD_OFF = re.compile(r"(?i)[\s\",;]*(!+|(leads?|electrodes?)[ _-]?off\D*|no (finger|contact|signal)\D*)[\s\",;]*")
+"""What a sketch for a microcontroller prints in place of a sample."""
+
+MISSING = (
+    "!",
+    "",
+    "nan",
+    "NaN",
+    "NAN",
+    "-nan",
+    "NA",
+    "N/A",
+    "n/a",
+    "na",
+    "null",
+    "NULL",
+    "None",
+    "-",
+    "--",
+    "#N/A",
+    "NaT",
+)
 _SPACES = " '\u2019"
 
 

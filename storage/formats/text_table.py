@@ -1,7 +1,8 @@
 """Read a table of text into a spool, a block at a time."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -13,12 +14,17 @@ from beatlake.analysis.signals import Flags, Floats
 from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.names import role_of
 from beatlake.storage.channels.streams import Reading, Spool, Stream
+from beatlake.storage.formats.text_cells import CELL_UNIT, COMMENT, split
 from beatlake.storage.formats.text_dates import Stamps
-from beatlake.storage.formats.text_layout import COMMENT, Layout, split
+from beatlake.storage.formats.text_layout import Layout, find_layout
 from beatlake.storage.formats.text_lines import decode
-from beatlake.storage.formats.text_numbers import MISSING, is_missing, to_number
+from beatlake.storage.formats.text_numbers import LEAD_OFF, MISSING, is_missing, to_number
+from beatlake.storage.formats.text_words import Words
 
 _MOST_SPACING_ROWS = 2  # more empty rows in a run are missing samples, unless a time column says where the rest lie
+_BEAT_MESSAGE = re.compile(
+    r"(?i)\W*(an? )?(heart ?)?beat( happened| detected)?\W*"
+)  # a sketch prints it between samples
 
 
 def read_table(head: bytes, rest: Iterator[bytes], layout: Layout, reading: Reading) -> Stream:
@@ -35,8 +41,35 @@ def read_table(head: bytes, rest: Iterator[bytes], layout: Layout, reading: Read
     if any(stamps.is_ambiguous for stamps in parser.stamps.values()):
         reading.notes.append("the date is not kept, as day and month could be swapped: set date_order in cohort.toml")
     clocks = {column: stamps.clock for column, stamps in parser.stamps.items() if layout.kinds[column] == "stamp"}
-    blank = frozenset(column for column, kind in enumerate(layout.kinds) if kind == "date" or not filled[column])
-    return Stream(layout.names, length, spool.read, None, layout.units, 0, True, clocks, parser.faults, blank)
+    blank = frozenset(
+        column for column, kind in enumerate(layout.kinds) if kind in ("date", "text") or not filled[column]
+    )
+    texts = {column: words.vocabulary for column, words in parser.words.items() if words.vocabulary}
+    stream = Stream(layout.names, length, spool.read, None, layout.units, 0, True, clocks, parser.faults, blank)
+    return replace(stream, texts=texts)
+
+
+def read_below(head: bytes, rest: Iterator[bytes], above: int, names: Sequence[str], reading: Reading) -> Stream:
+    """Read the table below a device's header of `above` lines. `names` are those of its last columns.
+
+    The header is blanked first, since it may name a person and nothing may take it for names of columns.
+    """
+    head = b"\n" * above + head.split(b"\n", above)[-1]
+    layout = find_layout(head, reading.options.decimal or _certain_decimal(head, names))
+    width = layout.filled
+    if width < len(names):
+        width = len(names)
+        if len(layout.kinds) < width:
+            raise UnreadableError(f"has {layout.filled} columns, and its header names {width}. Export it again.")
+    named = (*[""] * (width - len(names)), *names, *[""] * (len(layout.kinds) - width))
+    return read_table(head, rest, replace(layout, names=named, units=("",) * len(named)), reading)
+
+
+def _certain_decimal(head: bytes, names: Sequence[str]) -> str | None:
+    """A header that names one column settles that a comma in rows such as 512,5 is a decimal mark."""
+    return (
+        "," if len(names) == 1 and re.search(rb'(?m)^"?-?\d+,\d+"?$', head[:4096]) and b"." not in head[:4096] else None
+    )
 
 
 class _Parser:
@@ -48,6 +81,7 @@ class _Parser:
         self.short_line: int | None = None
         self.faults: dict[int, str] = {}
         self.stamps = {column: Stamps(reading.options.date_order) for column in self._of_kind("stamp")}
+        self.words = {column: Words() for column in self._of_kind("text")}
         self._numbers = self._of_kind("number")
         self._is_timed = bool(self.stamps) or (len(layout.names) > 1 and "time" in map(role_of, layout.names))
         self._dates = self._of_kind("date")[:1] if self.stamps else []
@@ -65,6 +99,8 @@ class _Parser:
         for column, stamps in self.stamps.items():
             values[column] = self._times(column, stamps, texts)
         unwanted = self._spacing(block, np.isnan(values).all(axis=0) & ~comments) | comments
+        for column, words in self.words.items():
+            values[column] = words.codes(texts[column])
         self.line += values.shape[1]
         return values[:, ~unwanted] if unwanted.any() else values
 
@@ -80,10 +116,11 @@ class _Parser:
         layout, count = self.layout, block.count(b"\n")
         if layout.separator == " " and (b"  " in block or b"\t" in block or b"\n " in block or b" \n" in block):
             block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
-        if b"#" in block and re.search(rb"(?m)^#", block):
+        if any(layout.suffixes) or (b"#" in block and re.search(rb"(?m)^#", block)):
             raise pa.ArrowInvalid
         types = {f"f{column}": pa.float64() for column in self._numbers}
         types |= {f"f{column}": pa.string() for column in (*self.stamps, *self._dates)}
+        types |= {f"f{column}": pa.binary() for column in self.words}
         table = csv.read_csv(
             pa.py_buffer(block),
             csv.ReadOptions(autogenerate_column_names=True, use_threads=False, block_size=len(block) + 1),
@@ -100,7 +137,7 @@ class _Parser:
         values = np.full((len(layout.kinds), count), np.nan)
         for column in self._numbers:
             values[column] = _floats(table[f"f{column}"].chunk(0))
-        texts = {column: table[f"f{column}"].chunk(0) for column in (*self.stamps, *self._dates)}
+        texts = {column: table[f"f{column}"].chunk(0) for column in (*self.stamps, *self._dates, *self.words)}
         return values, texts, np.zeros(count, bool)
 
     def _irregular(self, block: bytes) -> tuple[Floats, dict[int, Any], Flags]:
@@ -108,11 +145,11 @@ class _Parser:
         layout, lines = self.layout, decode(block).split("\n")[:-1]
         width = len(layout.kinds)
         values, comments = np.full((width, len(lines)), np.nan), np.zeros(len(lines), bool)
-        texts = {column: [""] * len(lines) for column in (*self.stamps, *self._dates)}
+        texts = {column: [""] * len(lines) for column in (*self.stamps, *self._dates, *self.words)}
         for row, line in enumerate(lines):
-            if COMMENT.match(line):
+            if COMMENT.match(line) or _BEAT_MESSAGE.fullmatch(line):
                 comments[row] = True
-            elif any(cells := split(line, layout.separator)):
+            elif not LEAD_OFF.fullmatch(line) and any(cells := self._cells(line)):
                 self._check_width(cells, self.line + row)
                 cells += [""] * (width - len(cells))
                 for column in self._numbers:
@@ -123,6 +160,13 @@ class _Parser:
                 for column, text in texts.items():
                     text[row] = cells[column]
         return values, {column: pa.array(text) for column, text in texts.items()}, comments
+
+    def _cells(self, line: str) -> list[str]:
+        """Split a line, and take its column's own unit off each cell. Another unit stays, and is then no number."""
+        if not any(suffixes := self.layout.suffixes):
+            return split(line, self.layout.separator)
+        cells = split(CELL_UNIT.sub(r"\1", line), self.layout.separator)
+        return [*map(str.removesuffix, cells, suffixes), *cells[len(suffixes) :]]
 
     def _check_width(self, cells: list[str], line: int) -> None:
         """Refuse a line with too many cells. Note one with too few, since a file's last line may be cut short."""

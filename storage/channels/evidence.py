@@ -1,0 +1,156 @@
+"""What the values of a channel say about it, where its name does not. A guess needs positive evidence."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+
+from beatlake.analysis.impostors import is_interpolated, is_mechanical, is_pressure
+from beatlake.analysis.recognise import interval_unit, move_together, series_kind, shows_waveform, waveform_kind
+from beatlake.analysis.signals import Floats
+from beatlake.storage.channels.beat_times import rises
+from beatlake.storage.channels.casts import Cast
+from beatlake.storage.channels.grids import NoRateError
+from beatlake.storage.channels.limits import MIN_FS_HZ, UnreadableError
+from beatlake.storage.channels.series import are_one_series, one_per_beat, row_by_row, without_padding
+from beatlake.storage.channels.streams import Reading, check_sound, spread
+from beatlake.storage.channels.timing import on_even_grid
+from beatlake.storage.channels.units import unit_by_size
+from beatlake.storage.channels.wraps import unwrapped
+
+Verdict = Literal["ppg", "ecg", "rr", "bpm", "mechanical", "pressure", "slow", "resampled"]
+
+_EXCERPT_S = 40
+_EXCERPT_ROWS = 60_000
+
+
+def never_varies(cast: Cast, column: int) -> bool:
+    """Tell whether a channel is a constant, a trigger or a counter in all parts of the record."""
+    stream = cast.stream
+    if column in stream.faults:
+        return False
+    values = np.concatenate([stream.read([column], *span)[0] for span in spread(stream.length, 1 << 14, 5)])
+    present = without_padding(values)
+    # Intervals among zeros look like a trigger, but for their many heights.
+    is_listed = np.isnan(present).mean() > 0.3 and not is_mechanical(present[np.isfinite(present)])
+    return not (is_listed and np.isfinite(present).sum() >= 12) and is_mechanical(values[np.isfinite(values)])
+
+
+def is_waveform(cast: Cast, column: int) -> bool:
+    """Tell whether a channel looks like a PPG or an ECG at some sampling rate."""
+    return column not in cast.stream.faults and shows_waveform(cast.stream.head(column, _EXCERPT_ROWS))
+
+
+def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | None:
+    """Say what one channel holds. The hint, from `--signal` or the file's name, counts where the data allow it."""
+    stream, role = cast.stream, cast.roles[column]
+    check_sound(stream, [column])
+    values, is_timed = stream.head(column, _EXCERPT_ROWS), bool(cast.columns("time"))
+    series = series_kind(values[values != 65535]) if stream.is_table or role == "bpm" else None
+    is_rate = series == "bpm" and not (hint == "rr" and reading.options.rr_unit)
+    if is_rate and (role == "bpm" or not (is_timed or reading.rate_hz(stream))):
+        return "bpm"
+    if not is_rate and _holds_intervals(cast, column, series == "rr", reading, "rr" if role == "hrv" else hint):
+        return "rr"
+    if role == "hrv":
+        return None
+    try:
+        excerpts, fs_hz = _excerpts(cast, [column], reading)
+    except UnreadableError as error:
+        if is_rate:
+            return "bpm"
+        if isinstance(error, NoRateError) and hint == "rr" and not shows_waveform(values):
+            return "resampled" if interval_unit(values) and is_interpolated(values) else None
+        raise
+    kind = waveform_kind([excerpt[0] for excerpt in excerpts], fs_hz) if fs_hz >= MIN_FS_HZ else None
+    if is_rate and kind is None:
+        return "bpm"
+    if hint in ("ppg", "ecg") and (hint == reading.options.signal or not (kind or role == "bpm")):
+        return "ppg" if hint == "ppg" else "ecg"
+    if fs_hz < MIN_FS_HZ:
+        return "resampled" if interval_unit(values) else "slow"
+    if kind == "ppg" and "ppg" not in (hint, stream.hint) and role != "cardiac" and is_pressure(values):
+        return "pressure"
+    if kind is None and hint == "unknown" and stream.hint in ("ppg", "ecg") and len(cast.columns("unknown")) == 1:
+        return "ppg" if stream.hint == "ppg" else "ecg"
+    return kind
+
+
+def hold_one_list(cast: Cast, columns: list[int]) -> bool:
+    """Tell whether several columns hold one list of intervals between them, row by row."""
+    if len(columns) < 2 or not cast.stream.is_table:
+        return False
+    cells = cast.stream.read(columns, 0, min(cast.stream.length, 4096))
+    return are_one_series(cells) and series_kind(row_by_row(cells).values) == "rr"
+
+
+def are_one_signal(found: list[tuple[Cast, int]], role: str, reading: Reading) -> bool:
+    """Tell whether several channels that look like one kind of signal can be used together.
+
+    ECG leads always can, since only a heart gives that shape. Channels that look like a pulse must move together,
+    because an accelerometer's steps can look like one too.
+    """
+    if role == "rr" or any(cast is not found[0][0] for cast, _ in found):
+        return False
+    return role == "ecg" or move_together(*_excerpts(found[0][0], [column for _, column in found], reading))
+
+
+def _holds_intervals(cast: Cast, column: int, is_like: bool, reading: Reading, hint: str) -> bool:
+    """Tell whether a column holds intervals. `is_like` tells that its values alone look like a heart's."""
+    stream, is_timed = cast.stream, bool(cast.columns("time"))
+    cells = stream.read([column], 0, min(stream.length, _EXCERPT_ROWS))[0]
+    series = one_per_beat(cells)
+    if not len(values := series.values[series.values > 0]):
+        return False
+    if hint == "rr" or stream.hint == "rr":
+        is_told = reading.options.signal == "rr" and cast.roles[column] != "hrv"
+        usual = float(np.median(values))
+        is_sized = interval_unit(values) or (is_told and reading.options.rr_unit) or unit_by_size(usual) == "s"
+        if not is_sized or rises(values, fewest=12):
+            return False
+        if series.is_sampled and not is_mechanical(values):
+            return not is_interpolated(values)
+        if stream.is_table and not is_timed and np.mean(cells < 0) < 0.02 and (is_like or hint == "rr"):
+            return is_like or not (shows_waveform(values) or is_interpolated(values))
+    if not stream.is_table or not interval_unit(values):
+        return False
+    if is_timed:
+        return _has_a_row_per_beat(cast, cells, is_like or hint == "rr")
+    return is_like and not stream.fs_hz and _is_surely_intervals(values, reading, hint)
+
+
+def _is_surely_intervals(values: Floats, reading: Reading, hint: str) -> bool:
+    """Tell whether values in the range of intervals are not just a sensor's noise, such as counts around 512.
+
+    Where the user's settings suggest a waveform, each value must also correlate with the next, as a heart's intervals
+    do.
+    """
+    if not reading.options.fs_hz and hint not in ("ppg", "ecg"):
+        return True
+    level = np.clip(values, *np.quantile(values, [0.05, 0.95]))
+    level -= level.mean()
+    is_named_waveform = hint in ("ppg", "ecg") and hint != reading.options.signal
+    return not is_named_waveform and bool(level[1:] @ level[:-1] > 0.2 * (level @ level))
+
+
+def _has_a_row_per_beat(cast: Cast, cells: Floats, is_like: bool) -> bool:
+    """Tell whether the times, in days, seconds or a part of one, advance by about one of these values a row."""
+    for column in cast.columns("time"):
+        times = cast.stream.read([column], 0, min(len(cells), 4096))[0]
+        rows = np.flatnonzero(np.isfinite(times) & (cells[: len(times)] > 0))
+        if len(rows) < 2:
+            continue
+        times, values, span = times[rows], cells[rows], min(8, len(rows) - 1)
+        usual, step = np.median(values), np.median(times[span:] - times[:-span]) / span
+        usual_s = usual / 1000 if usual > 10 else usual
+        scales = (1,) if column in cast.stream.clocks else (1, 1e-3, 86400, *(1e-6, 1e-9) * bool(times[0] > 1e14))
+        # Milliseconds at 1 kHz also step by about 1, but evenly.
+        if any(0.7 < step * scale / usual_s < 1.5 for scale in scales) and np.ptp(np.diff(times)) > 1e-6 * step:
+            return is_like or bool(np.mean(np.abs(np.diff(times) / step - values[1:] / usual) < 0.005) > 0.9)
+    return False
+
+
+def _excerpts(cast: Cast, columns: list[int], reading: Reading) -> tuple[list[Floats], float]:
+    """Read up to five evenly spread excerpts of shape (columns, samples), and give their sampling rate."""
+    timed = on_even_grid(unwrapped(cast.stream, columns, []), cast.roles, columns, replace(reading, notes=[]))
+    return [timed.read(*span) for span in spread(timed.length, round(_EXCERPT_S * timed.fs_hz), 5)], timed.fs_hz
