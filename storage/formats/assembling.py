@@ -2,6 +2,7 @@
 
 import posixpath
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 
@@ -62,19 +63,25 @@ def assemble(record: RecordFiles, contents: Contents, siblings: list[str], readi
             except UnreadableError as error:
                 reading.notes.append(f"read without the accelerometer: {error}")
     if beats and beats is not contents.beats and lists[0].stream.roles:
-        beats = _on_the_files_clock(beats, lists[0], zero_s)
+        # A channel of intervals lies on the file's clock, as its other channels and its events do.
+        late_s = _late_s(beats, lists[0])
+        if not located:
+            zero_s = min(late_s + beats.beats.time_s[0], 0.0)
+            started_at = contents.started_at and contents.started_at + timedelta(seconds=zero_s)
+        beats = _from_zero(beats.shifted(late_s - zero_s))
     return Recording(record.format, tracks, beats, is_inferred, started_at=started_at), zero_s
 
 
-def _on_the_files_clock(beats: Detection, cast: Cast, zero_s: float) -> Detection:
-    """Move the beats of a channel of intervals to where its samples lie, so that they fit the file's other channels.
-
-    An interval stands at the beat that ends it. Beats before the recording's time 0 are dropped.
-    """
+def _late_s(beats: Detection, cast: Cast) -> float:
+    """Give what to add to the beats of a channel of intervals so that the first interval ends at its own sample."""
     stream, timers = cast.stream, cast.columns("time")
     row = int(np.argmax(np.abs(stream.read(cast.usable("rr")[:1], 0, stream.length)[0]) > 0))
     end_s = stream.read(timers[:1], row, row + 1)[0, 0] if timers else stream.offset_s + row / (stream.fs_hz or np.inf)
-    beats = beats.shifted(end_s - beats.intervals.end_s[0] - zero_s)
+    return float(end_s - beats.intervals.end_s[0])
+
+
+def _from_zero(beats: Detection) -> Detection:
+    """Drop the beats before time 0."""
     intervals = beats.intervals.take(beats.intervals.start_s >= 0)
     return replace(beats, beats=beats.beats.take(beats.beats.time_s >= 0), intervals=intervals)
 

@@ -1,16 +1,20 @@
 """BIDS physiological recordings, and the tables of events that any record may have."""
 
+import io
 import json
 import posixpath
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Phase
-from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, about
-from beatlake.storage.channels.streams import Contents, Reading
+from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, about, check_channels
+from beatlake.storage.channels.streams import Contents, Reading, Spool, Stream
 from beatlake.storage.formats.electrodes import roles_beside_eeg
 from beatlake.storage.formats.text import read_text
+from beatlake.storage.formats.text_lines import blocks_of
 from beatlake.storage.side_tables import read_rows
 
 _NAME_COLUMNS = (
@@ -29,13 +33,35 @@ _NAME_COLUMNS = (
 
 def read_physio(reading: Reading, path: str) -> Contents:
     """Read a `_physio.tsv` table, with the names of its columns and its rate from the JSON sidecars."""
-    contents, sidecar = read_text(reading, path), _sidecar(reading)
-    stream = contents.streams[0]
+    stream, sidecar = _with_missing_values(reading, path) or read_text(reading, path).streams[0], _sidecar(reading)
     names = tuple(map(str, sidecar.get("Columns", stream.names)))
     if len(names) != len(stream.names) - len(stream.blank & {len(names)}):
         raise UnreadableError(f"has {len(stream.names)} columns, and its sidecar names {len(names)}. Mend the sidecar.")
     fs_hz = float(sidecar["SamplingFrequency"]) if "SamplingFrequency" in sidecar else stream.fs_hz
     return Contents([replace(stream, names=names, units=(), fs_hz=fs_hz)])
+
+
+def _with_missing_values(reading: Reading, path: str) -> Stream | None:
+    """Read a table that has `n/a` near its top strictly as BIDS defines it, or give None if it is not such a table.
+
+    Among other text, rows of `n/a` above the first number would pass for a header, and every time would shift.
+    """
+    spool, is_filled = Spool(reading.cleanup), None
+    with (reading.folder / path).open("rb") as file:
+        for block in blocks_of(file, (reading.folder / path).stat().st_size):
+            if is_filled is None and b"n/a" not in block:
+                return None
+            try:
+                values = np.loadtxt(io.BytesIO(block.replace(b"n/a", b"nan")), delimiter="\t", ndmin=2).T
+                check_channels(len(values))
+                is_filled = np.any([np.isfinite(values).any(axis=1), *([] if is_filled is None else [is_filled])], 0)
+            except ValueError:
+                return None
+            spool.append(values)
+    if is_filled is None:
+        return None
+    blank = frozenset(np.flatnonzero(~is_filled).tolist())
+    return Stream(("",) * len(is_filled), len(spool), spool.read, is_table=True, blank=blank)
 
 
 def read_events(reading: Reading, path: str) -> tuple[Phase, ...]:

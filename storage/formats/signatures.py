@@ -33,7 +33,7 @@ _TEXTS = {
     SCORING: rb"<(PSGAnnotation|CMPStudyConfig)\b",
     "siemens_tics": rb"(?im)^\s*(ACQ_TIME_TICS\s+CHANNEL|Time_tics\s+(PULS|ECG|RESP|EXT))",
     # Four or five settings, and then a message or samples among which stands the code of a trigger or of the end.
-    "siemens_pmu": rb"\A\s*\d\d? \d\d?( \d{1,3}){2,3} (5002 |(([0-3]?\d{1,3}|40\d\d|\d{5}|[89]\d{3}) ){4,}500[03]\s)",
+    "siemens_pmu": rb"\A\s*\d\d? \d\d?( \d{1,3}){2,3} (5002 |(?=(\d+ ){30})((?![5-7]\d{3} )\d+ )*500[03]\s)",
     "movesense": rb'\A\s*[\[{](?s:.*?)("rrData"\s*:\s*\[|"RR"\s*:\s*\d+\s*,\s*"SNR")',
 }
 

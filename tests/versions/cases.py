@@ -1,6 +1,7 @@
 """What each versioned part of beatlake gives for a few simulated inputs."""
 
 import gzip
+import json
 import tempfile
 import zipfile
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Phase, Signal, Track
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 from beatlake.storage import formats
+from tests.support import device_files, eeg_files
 from tests.support.files import grouped, read_record, write_annotations, write_edf, write_table, write_wfdb
 
 Cases = dict[str, dict[str, Any]]
@@ -178,6 +180,9 @@ def _wfdb(folder: Path) -> None:
 def _edf(folder: Path) -> None:
     for name in ("a.edf", "b.bdf"):
         write_edf(folder / name, {"ECG II": (_WAVE, 64), "Pleth": (_WAVE[::2], 32)})
+    epochs = "".join(f"<SleepStage>{code}</SleepStage>" for code in "0345")
+    scoring = f"<CMPStudyConfig><EpochLength>5</EpochLength><SleepStages>{epochs}</SleepStages></CMPStudyConfig>"
+    (folder / "a-profusion.xml").write_text(scoring)
 
 
 def _bids(folder: Path) -> None:
@@ -226,7 +231,38 @@ def _numpy(folder: Path) -> None:
     np.savez(folder / "a.npz", ecg=np.array([_WAVE, -_WAVE]), fs=64)
 
 
-FILES: dict[str, Callable[[Path], None]] = {
+_CODES = (2000 + 1000 * _WAVE).round().astype(int)
+
+
+def _brainvision(folder: Path) -> None:
+    markers = ["New Segment,,1,1,0,20240131130000000000", "Stimulus,S  1,900,1,0", "New Segment,,641,1,0"]
+    eeg_files.write_brainvision(folder / "a", {"Cz": -_WAVE, "ECG": _WAVE}, 64, markers)
+
+
+def _fif(folder: Path) -> None:
+    eeg_files.fif_raw({"BIO001": _WAVE}, 64, "ecg").save(folder / "a_raw.fif", verbose="error")
+
+
+def _xdf(folder: Path) -> None:
+    marker = eeg_files.xdf_stream("Task", "Markers", 0, [54], [["go"]])
+    eeg_files.write_xdf(folder / "a.xdf", eeg_files.xdf_stream("Belt", "ECG", 64, 50 + _TIME_S, np.c_[_WAVE]), marker)
+
+
+def _movesense(folder: Path) -> None:
+    (folder / "a.json").write_text(json.dumps({"Meas": {"ECG": device_files.movesense_packets(_CODES, 128)}}))
+
+
+def _dicom(folder: Path) -> None:
+    device_files.write_dicom(folder / "a.dcm", WaveformSequence=[device_files.dicom_group({"Lead II": _CODES}, 64)])
+
+
+def _wav(folder: Path) -> None:
+    import soundfile
+
+    soundfile.write(folder / "ecg.wav", np.repeat(_WAVE, 100) / 2, 6400)
+
+
+FILES: dict[str, Callable[[Path], object]] = {
     "text": _text,
     "wfdb": _wfdb,
     "edf": _edf,
@@ -237,6 +273,24 @@ FILES: dict[str, Callable[[Path], None]] = {
     "parquet": _parquet,
     "matlab": _matlab,
     "numpy": _numpy,
+    "hdf5": lambda it: device_files.write_opensignals(it / "a.h5", {"a": ("ECG", _CODES, np.arange(1280) % 16)}, 64),
+    "wav": _wav,
+    "brainvision": _brainvision,
+    "eeglab": lambda it: eeg_files.write_eeglab(
+        it / "a.set", {"EKG": _WAVE}, 64, [("boundary", 99.5, 64), (3, 200, 9)]
+    ),
+    "fif": _fif,
+    "xdf": _xdf,
+    "siemens_pmu": lambda it: (it / "a.puls").write_text(device_files.pmu_log([_CODES], 50)),
+    "siemens_tics": lambda it: (it / "a_PULS.log").write_text(device_files.tics_log({"PULS": _CODES}, 2, {70})),
+    "ge": lambda it: write_table(it / "PPGData_epi", {"": _CODES}, header=False),
+    "ishne": lambda it: device_files.write_ishne(it / "a.ecg", [_CODES], 64, [6]),
+    "dicom": _dicom,
+    "aecg": lambda it: device_files.write_aecg(it / "a.xml", device_files.aecg_set({"II": _CODES})),
+    "fit": lambda it: (it / "a.fit").write_bytes(
+        device_files.fit_file(device_files.fit_activity(_IBI_MS, lost=range(20, 30)))
+    ),
+    "movesense": _movesense,
 }
 """For each format, a function that writes some records into a folder."""
 

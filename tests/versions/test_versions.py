@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from beatlake.storage.formats.file_names import FORMATS
+from beatlake.storage.formats.readers import READERS
 from tests.versions.cases import FILES, Part, parts
 from tests.versions.record import agree, compare, entry_of, load, record, refusal, summarise
 
@@ -23,7 +23,7 @@ def test_results_are_those_recorded_for_the_version(name):
 
 
 def test_every_format_has_a_case():
-    assert set(FILES) >= set(FORMATS.values()) - {"biopac"}  # no library writes AcqKnowledge files
+    assert set(FILES) >= set(READERS) - {"biopac"}  # no library writes AcqKnowledge files
 
 
 def test_every_column_of_a_measure_has_a_value_in_some_case():

@@ -85,3 +85,21 @@ def test_no_format_library_is_imported_until_a_record_is_opened():
     libraries = "{'wfdb', 'edfio', 'pandas', 'scipy', 'h5py', 'pyarrow', 'openpyxl', 'bioread', 'fastavro'}"
     code = f"import sys, beatlake.storage.formats; print({libraries} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_file_without_a_known_extension_is_a_record_only_when_it_is_named():
+    files = [SourceFile(path, 1, "1") for path in ("pulse", "run.007")]
+    assert not group_files(files, pytest.fail, ReadOptions())[0]
+    records = group_files(files, pytest.fail, ReadOptions(), ["pulse", "run.007"])[0]
+    assert [(record.name, record.format) for record in records] == [("pulse", "text"), ("run.007", "text")]
+
+
+def test_a_newly_read_format_takes_no_name_from_a_stored_record_and_no_recording_counts_twice():
+    records, skipped = group(["a.csv", "a.fit", "opensignals_1.txt", "opensignals_1.h5", "b-epo.fif", "c.eeg"])
+    assert list(records) == ["a", "a.fit", "opensignals_1"] and len(skipped) == 3
+
+
+def test_few_of_a_scans_images_and_no_bids_sidecars_are_looked_into():
+    paths, seen = [f"{number}.dcm" for number in range(2000)] + ["sub-1_bold.json", "sub-1_bold.nii.gz"], []
+    files = [SourceFile(path, 9999, "1") for path in paths]
+    assert not group_files(files, lambda path: seen.append(path) or b"", ReadOptions())[0] and len(seen) == 8

@@ -153,3 +153,60 @@ def test_a_truncated_edf_says_so(tmp_path, size):
     path = write_edf(tmp_path / "a.edf", {"ECG": (ECG, 250)})
     path.write_bytes(path.read_bytes()[:size])
     assert "a.edf: truncated" in refusal(tmp_path)
+
+
+def test_an_edf_channel_without_samples_or_with_faulty_limits_does_not_matter(tmp_path):
+    content = write_edf(tmp_path / "a.edf", {"ECG": (ECG, 250)}).read_bytes()
+    empty = (b"EDF Annotations", b"", b"", b"", b"?", b"0", b"0", b"", b"0", b"")
+    edges = np.cumsum([256, 16, 80, 8, 8, 8, 8, 8, 80, 8, 32])
+    fields = b"".join(content[a:b] + it.ljust(b - a) for a, b, it in zip(edges, edges[1:], empty, strict=False))
+    (tmp_path / "a.edf").write_bytes(content[:252] + b"2   " + fields + content[512:])
+    np.testing.assert_allclose(samples_of(read_record(tmp_path), "ecg")[0], ECG, atol=1e-3)
+
+
+@pytest.mark.parametrize("is_held", [False, True])
+def test_the_intervals_in_an_edf_channel_keep_the_files_clock(tmp_path, is_held):
+    ibi_ms, channel = intervals_ms(), np.zeros(5 * 170)
+    ends_s = 40 + np.cumsum(ibi_ms) / 1000
+    for at, value in zip((5 * ends_s).astype(int), ibi_ms, strict=True):
+        channel[at : at + 1 + 5 * is_held] = value
+    signals = [
+        edfio.EdfSignal(channel, 5, label="HRV", physical_dimension="ms", physical_range=(-5000, 5000)),
+        edfio.EdfSignal(14 + np.arange(170.0) % 3, 1, label="RR"),
+    ]
+    edfio.Edf(signals).write(tmp_path / "a.edf")
+    intervals = read_record(tmp_path).rr.intervals
+    np.testing.assert_allclose(intervals.ibi_ms[:100], ibi_ms[:100], atol=0.2)
+    assert intervals.touching.all() and intervals.end_s[0] == pytest.approx(ends_s[0], abs=0.25)
+
+
+@pytest.mark.parametrize("format_", ["16", "212"])
+@pytest.mark.parametrize(
+    ("stated", "actual"),
+    [
+        ("db/1.0/a.dat", "a.dat"),
+        (r"C:\db\a.dat", "a.dat"),
+        ("signals/a.dat", "signals/a.dat"),
+        ("a.v2.dat", "a.v2.dat"),
+    ],
+)
+def test_a_wfdb_header_may_have_folders_and_dots_in_its_names(tmp_path, format_, stated, actual):
+    write_wfdb(tmp_path / "a", 250, {"II": ECG}, format_)
+    (tmp_path / actual).parent.mkdir(exist_ok=True)
+    (tmp_path / "a.dat").rename(tmp_path / actual)
+    header = (tmp_path / "a.hea").rename(tmp_path / "r.1.hea")
+    header.write_text("db/100" + header.read_text()[1:].replace("a.dat", stated))
+    np.testing.assert_allclose(samples_of(read_record(tmp_path), "ecg")[0], ECG, atol=1e-3)
+
+
+def test_wfdb_segments_in_a_folder_or_beside_a_namesake_are_no_records(tmp_path):
+    for name in ("parts/s_1", "parts/s_2", "b_1", "b_2"):
+        write_wfdb(tmp_path / name, 250, {"II": ECG})
+    (tmp_path / "a.hea").write_text("a/2 1 250 5000\nparts/s_1 2500\nparts/s_2 2500\n")
+    (tmp_path / "b.hea").write_text("db/b/2 1 250 5000\nb_1 2500\nb_2 2500\n")
+    (tmp_path / "b.xyz").write_text("1 2 3")
+    (tmp_path / "c_layout.hea").write_text("c_layout 1 250 0\n~ 0 1/mV 8 0 0 0 0 II\n")
+    assert [(it.name, read_record(tmp_path, it.name).duration_s) for it in grouped(tmp_path)[0]] == [
+        ("a", 20),
+        ("b", 20),
+    ]
