@@ -90,13 +90,15 @@ def aecg_set(leads, head='<head value="20240131130000.000"/>', increment='value=
         for name, digits in leads.items()
     }
     sequences = (f'<sequence><code code="{code}"/><value>{value}</value></sequence>' for code, value in values.items())
-    return f"<component><sequenceSet><component>{'</component><component>'.join(sequences)}</component></sequenceSet></component>"
+    listed = "".join(f"<component>{sequence}</component>" for sequence in sequences)
+    return f"<component><sequenceSet>{listed}</sequenceSet></component>"
 
 
 def write_aecg(path, *sets):
     beat = f"<derivation><derivedSeries>{aecg_set({'II': range(9000)})}</derivedSeries></derivation>"
     path.write_text(
-        '<?xml version="1.0"?>\n<AnnotatedECG xmlns="urn:hl7-org:v3"><name>Zelda Quill</name><birthTime value="19610704"/>'
+        '<?xml version="1.0"?>\n<AnnotatedECG xmlns="urn:hl7-org:v3"><name>Zelda Quill</name>'
+        '<birthTime value="19610704"/>'
         f'\n<component><series><code code="RHYTHM"/>{"".join(sets)}{beat}</series></component></AnnotatedECG>'
     )
 
