@@ -55,10 +55,9 @@ def is_interpolated(values: Floats) -> bool:
     segments = np.lib.stride_tricks.sliding_window_view(steps, size)[:: size // 2]
     power, frequency = np.median(_power(segments), axis=0), np.fft.rfftfreq(size)
     slow = np.quantile(power[(frequency > 0.015) & (frequency < 0.11)], 0.4)
-    last_digit = max(np.diff(np.unique(values.round(9))).min(initial=np.inf), 1e-4 * np.median(values))
-    bends = np.abs(np.diff(steps))[np.abs(steps[1:]) > 8 * last_digit]
-    is_straight = len(bends) >= 40 and np.mean(bends <= 1.01 * last_digit) > _MOST_STRAIGHT
-    return bool(is_straight or power[frequency > 0.3].mean() < _LEAST_ROUGHNESS * slow) and not _is_tones(steps)
+    return bool(
+        _is_straight(values, steps) or power[frequency > 0.3].mean() < _LEAST_ROUGHNESS * slow
+    ) and not _is_tones(steps)
 
 
 def is_clock(times: Floats) -> bool:
@@ -68,6 +67,15 @@ def is_clock(times: Floats) -> bool:
     steps = np.diff(times)
     is_even = np.mean(np.abs(steps / np.median(steps) - 1) < 1e-3) > 0.7
     return bool(is_even or off.std() < 0.8 * steps.std())
+
+
+def _is_straight(values: Floats, steps: Floats) -> bool:
+    """Tell whether large steps equal the next one often, or far more often than they equal a later one by chance."""
+    last_digit = max(np.diff(np.unique(values.round(9))).min(initial=np.inf), 1e-4 * np.median(values))
+    if len(large := np.flatnonzero(np.abs(steps[:-4]) > 8 * last_digit)) < 40:
+        return False
+    next_, later = (np.sum(np.abs(steps[large + lag] - steps[large]) <= 1.01 * last_digit) for lag in (1, 4))
+    return bool(next_ > min(_MOST_STRAIGHT * len(large), 5 * later + 15))
 
 
 def _power(segments: Floats) -> Floats:

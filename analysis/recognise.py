@@ -50,13 +50,21 @@ def series_kind(values: Floats) -> Literal["rr", "bpm"] | None:
     return "bpm" if is_rate else "rr"
 
 
-def shows_waveform(values: Floats) -> bool:
-    """Tell whether values of shape (n,) look like a PPG or an ECG at any of several sampling rates."""
+def shows_waveform(values: Floats, is_strict: bool = True) -> bool:
+    """Tell whether values of shape (n,) look like a PPG or an ECG at any of several sampling rates.
+
+    Unless `is_strict`, a regular rise and fall is enough, although breathing gives that to intervals too.
+    """
     for fs_hz in _TRIAL_HZ:
         windows = _windows([values[: int(3 * _WINDOW_S * fs_hz)]], fs_hz)
-        if _elected([_judge(window, rate_hz, is_strict=True) for window, rate_hz in windows]):
+        if _elected([_judge(window, rate_hz, is_strict) for window, rate_hz in windows]):
             return True
     return False
+
+
+def may_be_intervals(values: Floats) -> bool:
+    """Tell whether nothing speaks against reading values of shape (n,) as intervals, if little speaks for it."""
+    return np.mean(values < 0) < 0.02 and not (_is_smooth(values) or shows_waveform(values, is_strict=False))
 
 
 def waveform_kind(excerpts: Sequence[Floats], fs_hz: float) -> Waveform | None:
@@ -90,8 +98,12 @@ def _steps_like_a_heart(values: Floats) -> bool:
     steps = np.diff(values).round(9)
     if len(steps) < 30 or not steps.any():
         return True
-    is_smooth = np.mean(np.abs(values[8:] - values[:-8])) > 3.4 * np.mean(np.abs(steps))  # breathing turns sooner
-    return bool(np.mean(np.abs(steps)) > 0.002 and np.mean(steps == 0) < 0.6 and not is_smooth)
+    return bool(np.mean(np.abs(steps)) > 0.002 and np.mean(steps == 0) < 0.6 and not _is_smooth(values))
+
+
+def _is_smooth(values: Floats) -> bool:
+    """Tell whether values keep their direction over eight steps. Breathing turns intervals sooner."""
+    return len(values) > 30 and bool(np.mean(np.abs(values[8:] - values[:-8])) > 3.4 * np.mean(np.abs(np.diff(values))))
 
 
 def _windows(excerpts: Sequence[Floats], fs_hz: float) -> Iterator[tuple[Floats, float]]:

@@ -6,7 +6,14 @@ from typing import Literal
 import numpy as np
 
 from beatlake.analysis.impostors import is_interpolated, is_mechanical, is_pressure
-from beatlake.analysis.recognise import interval_unit, move_together, series_kind, shows_waveform, waveform_kind
+from beatlake.analysis.recognise import (
+    interval_unit,
+    may_be_intervals,
+    move_together,
+    series_kind,
+    shows_waveform,
+    waveform_kind,
+)
 from beatlake.analysis.signals import Floats
 from beatlake.storage.channels.beat_times import rises
 from beatlake.storage.channels.casts import Cast
@@ -59,8 +66,17 @@ def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | N
     except UnreadableError as error:
         if is_rate:
             return "bpm"
-        if isinstance(error, NoRateError) and hint == "rr" and not shows_waveform(values):
-            return "resampled" if interval_unit(values) and is_interpolated(values) else None
+        if not isinstance(error, NoRateError) or is_timed:
+            raise
+        if reading.options.signal == "rr":
+            return (
+                "resampled"
+                if interval_unit(values) and is_interpolated(values) and not shows_waveform(values)
+                else None
+            )
+        told = replace(reading, options=replace(reading.options, signal="rr"))
+        if len(cast.usable("unknown")) == 1 and _holds_intervals(cast, column, False, told, "rr"):
+            raise NoRateError(f"{error} If these are intervals, pass --signal rr.") from None
         raise
     kind = waveform_kind([excerpt[0] for excerpt in excerpts], fs_hz) if fs_hz >= MIN_FS_HZ else None
     if is_rate and kind is None:
@@ -111,7 +127,7 @@ def _holds_intervals(cast: Cast, column: int, is_like: bool, reading: Reading, h
         if series.is_sampled and not is_mechanical(values):
             return not is_interpolated(values)
         if stream.is_table and not is_timed and np.mean(cells < 0) < 0.02 and (is_like or hint == "rr"):
-            return is_like or not (shows_waveform(values) or is_interpolated(values))
+            return is_like or (may_be_intervals(values) and not is_interpolated(values))
     if not stream.is_table or not interval_unit(values):
         return False
     if is_timed:

@@ -32,7 +32,7 @@ _CAUSES: dict[Verdict, str] = {
     "resampled": f"does not have one value for each beat, so {NOT_BEAT_TO_BEAT}",
     "pressure": "looks like arterial pressure in mmHg. To analyse it as a pulse, name it as ppg in cohort.toml.",
     "slow": "has too few values a second for a waveform, and they are not intervals. Export the raw signal.",
-    "mechanical": "is a constant, a trigger or a counter, not a heart's signal. Export the raw signal.",
+    "mechanical": "is a constant, a trigger or a counter, not a heart's signal. Export the signal itself.",
 }
 
 

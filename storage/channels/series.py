@@ -9,7 +9,7 @@ from beatlake.analysis.signals import Floats
 
 _PADDING = (65535.0, 65.535)  # the largest 16-bit number, also in seconds
 _FEWEST_HELD = 2.8  # samples for each value; with fewer, two equal intervals cannot be told from one
-_MOST_EQUAL = 3  # a value that stands for more beats than these is as likely a loss of contact
+_RAREST_RUN = 1e-5  # a run of equal intervals that is less likely than this is a loss of contact
 
 
 class Series(NamedTuple):
@@ -112,7 +112,8 @@ def _held(cells: Floats, rows: np.ndarray) -> Series | None:
         for _ in range(3):
             counts = np.maximum(np.round((lengths[1:] * row_size - last) / own) + 1, 1)
             spans = (counts - 1) * own + last
-            usual = counts <= _MOST_EQUAL
+            equal = np.clip(np.mean(counts > 1), 0.01, 0.8)
+            usual = counts <= 1 + np.log(_RAREST_RUN) / np.log(equal)
             row_size = spans[usual].sum() / lengths[1:][usual].sum() if usual.any() else row_size
         miss = np.abs(lengths[1:] * row_size - spans)
         fits.append((np.mean(np.minimum(miss, own)), (miss < 1.1 * row_size + 0.01 * own) & usual, counts, row_size))

@@ -15,7 +15,7 @@ from beatlake.storage.channels.streams import Reading
 HEARTBEAT_S = (0.05, 5.0)  # from a mouse's to a diver's
 _FRACTION = r"\b1 ?/ ?(\d+)|\bs(?:ec)? ?/ ?(\d+)|(?<!\d)(256|1024)(?!\d)"
 _USUAL_TICKS = ("s", "ms", "us", "1/1024 s", "1/256 s")
-_SPAN = 60  # over so many beats, the jitter of arrival times is well below the 2.4 % between ms and 1/1024 s
+_SPAN = 60  # over so many beats, the jitter of arrival times is about 1 %
 
 
 class Pace(NamedTuple):
@@ -127,13 +127,15 @@ def _pace(values: Floats, time_s: Floats, assumed_s: float) -> Pace | None:
     span, total = min(len(values) - 1, _SPAN), np.cumsum(values)
     ticks = (time_s[span:] - time_s[:-span]) / (total[span:] - total[:-span])
     low, tick, high = np.quantile(ticks, [0.25, 0.5, 0.75])
-    is_far_off = tick < 0.85 * assumed_s or (len(values) > 2 * span and high - low < 0.05 * tick > 0.06 * assumed_s)
-    if not is_far_off:
-        breaks = np.r_[0, np.cumsum(lost_time(time_s, values * assumed_s) > 0)]
-        if not len(ticks := ticks[breaks[span:] == breaks[:-span]]):
-            return None
-    tick = float(np.median(ticks))
     jitter_s = np.quantile(np.abs(steps_s - tick * values[1:]), 0.9)
-    if not (span_s := tick * span * np.median(values)) > 0:
+    is_steady = len(values) > 2 * span and high - low < 0.05 * tick
+    if 0 < tick < 0.85 * assumed_s or (tick > 1.2 * assumed_s and is_steady):
+        return Pace(float(tick), max(0.004, float(jitter_s / (tick * span * np.median(values)))), False)
+    # One slope is fitted to all stretches between gaps.
+    stretch = np.r_[0, np.cumsum(lost_time(time_s, values * assumed_s) > 0)]
+    counts = np.bincount(stretch)
+    sums, times_s = (it - (np.bincount(stretch, it) / counts)[stretch] for it in (total, time_s))
+    if not sums.any() or not (tick := sums @ times_s / (sums @ sums)) > 0:
         return None
-    return Pace(tick, max(0.004, float(2 * jitter_s / span_s / np.sqrt(1 + len(ticks) / span))), False)
+    scatter_s = np.ptp(np.quantile(times_s - tick * sums, [0.02, 0.98]))
+    return Pace(float(tick), max(0.004, float(1.2 * scatter_s / (np.sqrt(12) * times_s.std()))), False)

@@ -1,0 +1,238 @@
+"""Lists of beats in the shapes that devices and programs give them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from beatlake.analysis.detection import Label, Reason
+from beatlake.analysis.simulate import Heart, simulate_rhythm
+from tests.support.files import read_record, refusal, waveform, write_edf, write_table
+
+IBI_MS = simulate_rhythm(200, Heart(85)).ibi_ms.round().astype(int)
+END_S = np.cumsum(IBI_MS) / 1000
+BEATS_S = np.r_[0, END_S] + 0.5
+PACKETS = [IBI_MS[np.ceil(END_S) == second].tolist() for second in range(1, int(END_S[-1]) + 2)]
+
+
+def read(folder, text, name="a.csv", **options):
+    (folder / name).write_text(text if isinstance(text, str) else "".join(f"{line}\n" for line in text))
+    return read_record(folder, **options)
+
+
+def assert_whole(recording, ibi_ms=IBI_MS, within_ms=1e-3):
+    np.testing.assert_allclose(recording.rr.intervals.ibi_ms, ibi_ms, atol=within_ms)
+    assert recording.rr.intervals.touching.all()
+
+
+def listed(separator):
+    return [separator.join(map(str, packet)) for packet in PACKETS]
+
+
+def clock(time_s):
+    return (
+        f"23:{58 + time_s // 60:02.0f}:{time_s % 60:06.3f}"
+        if time_s < 120
+        else f"00:{time_s // 60 - 2:02.0f}:{time_s % 60:06.3f}"
+    )
+
+
+@pytest.mark.parametrize(
+    ("lines", "options"),
+    [
+        (BEATS_S.round(3), {}),
+        (["Time", *BEATS_S.round(3)], {}),
+        (["rr", *BEATS_S.round(3)], {}),
+        (["time", *(1000 * BEATS_S).round().astype(int)], {}),
+        (["R peak (ms)", *(1000 * BEATS_S).round().astype(int)], {}),
+        ((1.7e12 + 1000 * BEATS_S).round().astype(int), {}),
+        ((2000 * BEATS_S).round().astype(int), {"fs_hz": 2000}),
+        (["# fs = 2000", "peaks", *(2000 * BEATS_S).round().astype(int)], {}),
+        ([clock(at) for at in BEATS_S], {}),
+        ([f"{45000 + at / 86400:.12f}" for at in BEATS_S], {}),
+        (["beat,r_peak,height", *(f"{n},{at:.3f},{1 + n % 7}" for n, at in enumerate(BEATS_S))], {}),
+        (["a,b", *(f"{at:.3f},{1 + n % 7}" for n, at in enumerate(BEATS_S))], {"beat_times": "a"}),
+        (
+            [
+                "---\nMammal:   dog\nFs:       2000\nIntegration_level: electrocardiogram\n\nChannels:\n",
+                "    - type:   peak\n      name:   interval\n      unit:   index\n      enable: yes\n\n---\n",
+                *(2000 * BEATS_S).round().astype(int),
+            ],
+            {},
+        ),
+    ],
+    ids=range(13),
+)
+def test_beat_times_give_their_intervals(tmp_path, lines, options):
+    assert_whole(read(tmp_path, lines, **options), within_ms=0.01)
+
+
+def test_beat_times_keep_the_start_of_their_recording(tmp_path):
+    np.testing.assert_allclose(read(tmp_path, BEATS_S.round(3)).rr.beats.time_s, BEATS_S)
+
+
+def test_the_stamps_of_a_logger_are_not_beats(tmp_path):
+    stamps = np.arange(200) + np.random.default_rng(0).uniform(0, 0.05, 200)
+    write_table(tmp_path / "alone.csv", {"time": stamps.round(3)})
+    write_table(tmp_path / "beside.csv", {"time": BEATS_S.round(3), "temperature": np.sin(BEATS_S).round(2)})
+    assert "no PPG, ECG or RR" in refusal(tmp_path, "alone")
+    assert "name it as beat_times" in refusal(tmp_path, "beside")
+
+
+@pytest.mark.parametrize("words", [("N", "V", "X"), ("n", "v", "x"), ("Normal", "PVC", "Artifact")])
+@pytest.mark.parametrize("layout", ["times", "intervals", "parquet"])
+def test_labels_reject_the_intervals_on_both_sides(tmp_path, words, layout):
+    labels = np.full(len(BEATS_S), words[0], object)
+    labels[[50, 100]] = words[1:]
+    if layout == "parquet":
+        pd.DataFrame({"time": BEATS_S, "label": labels}).to_parquet(tmp_path / "a.parquet")
+    else:
+        columns = {"": BEATS_S.round(3), "label": labels} if layout == "times" else {"": IBI_MS, "label": labels[1:]}
+        write_table(tmp_path / "a.txt", columns, header=False, separator="    ", above="00000000\n")
+    beats = read_record(tmp_path).rr
+    assert beats.beats.label[[49, 50, 100]].tolist() == [Label.NORMAL, Label.ECTOPIC, Label.DOUBTFUL]
+    rejected = {row: beats.intervals.reason[row] for row in np.flatnonzero(~beats.intervals.kept)}
+    assert rejected == {49: Reason.ECTOPIC, 50: Reason.ECTOPIC, 99: Reason.DEVICE, 100: Reason.DEVICE}
+
+
+def test_a_mark_between_beats_is_no_beat(tmp_path):
+    rows = [f"{at:.3f},N" for at in BEATS_S]
+    rows.insert(40, f"{BEATS_S[39] + 0.3:.3f},+")
+    assert_whole(read(tmp_path, rows))
+
+
+def test_a_column_of_truths_marks_bad_rows(tmp_path):
+    write_table(tmp_path / "a.csv", {"rr": IBI_MS, "is_artifact": np.arange(len(IBI_MS)) == 7})
+    assert np.flatnonzero(~read_record(tmp_path).rr.intervals.kept).tolist() == [7]
+
+
+@pytest.mark.parametrize(
+    ("name", "rate", "times", "options", "source"),
+    [
+        ("rr (1/1024 s)", 1024, None, {}, "file"),
+        ("RR_interval [s/256](/api/datatype/18/)", 256, END_S, {}, "file"),
+        ("rr", 1024, None, {"rr_unit": "1/1024 s"}, "user"),
+        ("RR (samples)", 500, None, {"fs_hz": 500}, "file"),
+        ("rr", 1024, END_S, {}, "guess"),
+        ("rr", 360, END_S, {}, "guess"),
+        ("rr", 1024, np.ceil(END_S), {}, "guess"),
+        ("rr", 256, np.ceil(END_S), {}, "guess"),
+        ("rr", 1000, 45000 + END_S / 86400, {}, "guess"),
+    ],
+)
+def test_the_unit_comes_from_the_user_the_name_or_the_times(tmp_path, name, rate, times, options, source):
+    write_table(tmp_path / "a.csv", ({} if times is None else {"time": times}) | {name: (IBI_MS * rate / 1000).round()})
+    recording = read_record(tmp_path, **options)
+    assert_whole(recording, within_ms=500 / rate + 0.8 * (rate == 360))
+    assert recording.provenance_of("rr").unit_source == source
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        ["rr1,rr2,rr3", *(",".join(map(str, [*it, 65535, 65535][:3])) for it in PACKETS)],
+        ["rr_0;rr_1;rr_2", *(";".join(map(str, [*it, 0, 0][:3])) for it in PACKETS)],
+        [",".join(map(str, [*it, 0, 0][:3])) for it in PACKETS],
+        ["RR", *(value for it in PACKETS for value in [*it, 65535, 65535, 65535, 65535][:5])],
+        ["time,hr,rr", *(f"{at},85,{cell}" for at, cell in enumerate(listed(" ")))],
+        ["time,hr,rr", *(f"{at},85,{cell}" for at, cell in enumerate(listed(",")))],
+        ["time,rr,hr", *(f'{at},"{cell}",85' for at, cell in enumerate(listed(",")))],
+        ["time,rr,hr", *(f"{at},{packet},85" for at, packet in enumerate(PACKETS))],
+        ["RR", *("|".join(str(value / 1000) for value in [*it, 65535, 65535][:3]) for it in PACKETS)],
+        [f"{clock(at)},85,,{cell}" for at, cell in enumerate(listed(","))],
+        listed(" "),
+        [f"{value} ms" for value in IBI_MS],
+        ["time,RR", *(f"{at:.3f} s,{value}ms" for at, value in zip(END_S, IBI_MS, strict=True))],
+        ["Average,RRData", *(f"{60000 / value:.1f},{value}" for value in IBI_MS)],
+        ["[HEADER]", "STARTTIME=01.02.2020 10:00.00", "[CUSTOM1]", *IBI_MS],
+    ],
+    ids=range(15),
+)
+def test_several_to_a_row_padded_or_with_units_they_are_one_series(tmp_path, lines):
+    assert_whole(read(tmp_path, lines))
+
+
+def test_naming_one_column_of_a_series_does_not_drop_the_others(tmp_path):
+    lines = ["rr1,rr2", *(",".join(map(str, [*it, ""][:2])) for it in PACKETS)]
+    assert_whole(read(tmp_path, lines, rr="rr1"))
+
+
+def test_another_column_of_intervals_is_reported(tmp_path):
+    write_table(tmp_path / "a.csv", {"RR": IBI_MS, "RR_filtered": np.where(IBI_MS > 740, "", IBI_MS.astype(str))})
+    assert_whole(recording := read_record(tmp_path))
+    assert "not RR_filtered" in recording.notes[0]
+
+
+def test_the_lists_of_two_people_are_not_joined(tmp_path):
+    write_table(tmp_path / "a.csv", {"subject": np.arange(len(IBI_MS)) // 150, "rr": IBI_MS})
+    assert "several people" in refusal(tmp_path)
+
+
+def sampled(kind, fs_hz, end_s=END_S, ibi_ms=IBI_MS):
+    """Give a channel that shows each interval from the beat at which it ends."""
+    rows = np.ceil(end_s * fs_hz).astype(int)
+    lengths = np.diff(rows, append=rows[-1] + fs_hz // 2)
+    values = np.zeros(rows[0] + lengths.sum())
+    if kind == "once":
+        values[rows] = ibi_ms
+    else:
+        values[rows[0] :] = np.repeat(ibi_ms * ((-1) ** np.arange(len(rows)) if kind == "alternating" else 1), lengths)
+    return values
+
+
+@pytest.mark.parametrize("kind", ["once", "held", "alternating"])
+@pytest.mark.parametrize("container", ["edf", "timed", "bare"])
+def test_intervals_at_a_fixed_rate_are_read_once_for_each_beat(tmp_path, kind, container):
+    ibi_ms = np.where(np.arange(len(IBI_MS)) % 40 == 7, np.roll(IBI_MS, 1), IBI_MS)  # some equal their neighbours
+    values = sampled(kind, 10, np.cumsum(ibi_ms) / 1000, ibi_ms)
+    if container == "edf":
+        write_edf(tmp_path / "a.edf", {"HRV": (np.pad(values, (0, -len(values) % 10), "edge"), 10)})
+    else:
+        write_table(
+            tmp_path / "a.csv",
+            {"time": np.arange(len(values)) / 10, "RtoR": values} if container == "timed" else {"RtoR": values},
+        )
+    assert_whole(read_record(tmp_path), ibi_ms, within_ms=0.1)
+
+
+@pytest.mark.parametrize("kind", ["once", "held", "alternating"])
+@pytest.mark.parametrize("is_timed", [False, True])
+def test_a_loss_of_contact_at_a_fixed_rate_is_a_break(tmp_path, kind, is_timed):
+    kept = (END_S < 100) | (END_S > 110)
+    values = sampled(kind, 18, END_S[kept], IBI_MS[kept])
+    write_table(tmp_path / "a.csv", ({"time": np.arange(len(values)) / 18} if is_timed else {}) | {"rr": values})
+    intervals = read_record(tmp_path).rr.intervals
+    np.testing.assert_allclose(intervals.ibi_ms, IBI_MS[kept])
+    assert np.flatnonzero(~intervals.touching).tolist() == [np.count_nonzero(END_S < 100) - 1]
+
+
+@pytest.mark.parametrize("how", ["linear", "cubic", "steps"])
+@pytest.mark.parametrize("options", [{}, {"signal": "rr"}, {"rr": 1}])
+def test_a_resampled_series_is_refused_without_its_times_too(tmp_path, how, options):
+    from scipy.interpolate import interp1d
+
+    ibi_ms = 850 + 6 * np.convolve(np.random.default_rng(0).standard_normal(360), [3, 2, 1], "valid")
+    grid_s = np.arange(1, 290, 0.5 if how == "steps" else 0.25)
+    values = interp1d(np.cumsum(ibi_ms) / 1000, ibi_ms, how.replace("steps", "previous"))(grid_s).round(1)
+    write_table(tmp_path / "a.csv", {"value" if options else "RRI": values})
+    assert "resampled" in refusal(tmp_path, **options)
+
+
+@pytest.mark.parametrize("heart", [Heart(160, 40, 0, 0), Heart(60, 150, 5, 6), Heart(130, 3, 2, 1)])
+def test_a_smooth_or_coarse_heart_is_not_taken_for_a_resampled_one(tmp_path, heart):
+    ibi_ms = simulate_rhythm(300, heart).ibi_ms
+    for values in (ibi_ms.round(3), (ibi_ms / 7.8125).round() * 7.8125):
+        assert_whole(read(tmp_path, ["rr", *values]), values)
+
+
+def test_rows_of_time_type_and_value(tmp_path):
+    rows = [(at, "HEART_RATE_VARIABILITY", value) for at, value in zip(END_S, IBI_MS, strict=True)]
+    rows += [(at, kind, 299) for at in np.arange(0.5, 200, 3) for kind in ("STEPS", "CALORIES")]
+    rows += [(at, "HEART_RATE", 80 + at % 7) for at in np.arange(1, 200)]
+    assert_whole(read(tmp_path, [f"{clock(at)};{kind};{value}" for at, kind, value in sorted(rows)]))
+    pulse = waveform("ppg", 50)
+    rows = [f"{20 * row},{kind},{value}" for row, it in enumerate(pulse) for kind, value in (("PPG", it), ("EDA", 3))]
+    np.testing.assert_array_equal(read(tmp_path, ["time_ms,sensor,value", *rows]).tracks["ppg"].read(0, 1500), [pulse])
+
+
+def test_a_rats_intervals_are_read_where_the_file_says_that_they_are_intervals(tmp_path):
+    assert_whole(read(tmp_path, IBI_MS / 4000, "a.ibi"), IBI_MS / 4)
