@@ -32,7 +32,7 @@ def roles_beside_eeg(names: Sequence[str], types: Sequence[str] = (), has_cap: b
             roles.append(typed)
         elif _AUXILIARY.match(name) and (typed != "other" or stated.lower() == "eeg"):
             roles.append("unknown")
-        elif typed == "other" or is_capped or (is_on_head and _ELECTRODE.fullmatch(name)):
+        elif typed == "other" or is_capped or (is_on_head and _ELECTRODE.fullmatch(name.rstrip("."))):
             roles.append("other")
         else:
             roles.append("unknown")

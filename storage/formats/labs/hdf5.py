@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from beatlake.storage.channels.limits import UnreadableError
-from beatlake.storage.channels.names import role_of, words
+from beatlake.storage.channels.names import Role, role_of, words
 from beatlake.storage.channels.streams import Contents, Reading, Stream
 from beatlake.storage.formats.arrays import RATE_NAME, contents_of_arrays
 from beatlake.storage.formats.choosing import check_one_heart, named_by_user
@@ -43,7 +43,8 @@ def _opensignals(devices: dict[str, Any], reading: Reading) -> Contents:
         def read(wanted: Any, start: int, stop: int, columns: list[Any] = columns) -> np.ndarray:
             return np.array([columns[column][start:stop].ravel() for column in wanted], np.float64)
 
-        streams[name] = [Stream(tuple(labels), length, read, _number(device.attrs["sampling rate"]), is_table=True)]
+        fs_hz, roles = _number(device.attrs["sampling rate"]), tuple(map(_role, columns))
+        streams[name] = [Stream(tuple(labels), length, read, fs_hz, is_table=True, roles=roles)]
     check_one_heart(streams, reading, "device")
     first = next(iter(devices.values())).attrs
     started_at = to_datetime(f"{_text(first.get('date'))} {_text(first.get('time'))}")
@@ -53,6 +54,12 @@ def _opensignals(devices: dict[str, Any], reading: Reading) -> Contents:
 def _label(name: str, dataset: Any) -> str:
     label, sensor = _text(dataset.attrs.get("label")) or name, _text(dataset.attrs.get("sensor"))
     return label if re.match("RAW|CUSTOM|$", sensor) else f"{label} {sensor}"
+
+
+def _role(dataset: Any) -> Role:
+    """Rule out a channel whose sensor is stated and is not one for the heart."""
+    sensor = _text(dataset.attrs.get("sensor"))
+    return "unknown" if re.match(r"(?i)RAW|CUSTOM|$|.*(ECG|BVP|PPG|PULSE|SpO2|ACC)", sensor) else "other"
 
 
 def _check_one_recording(arrays: dict[str, Any]) -> None:

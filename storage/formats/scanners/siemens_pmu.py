@@ -1,7 +1,7 @@
 """The logs of a Siemens physiological monitoring unit: `.puls` and `.ecg`.
 
 A log is a few settings, then the samples with codes among them, then a footer with the clock. Messages stand between
-the codes 5002 and 6002, triggers are 5000 and 6000, and 5003 ends the samples. None of these takes a sample's place.
+the codes 5002 and 6002, triggers are 5000 and 6000, and 5003 ends the samples.
 A sample has 12 bits, and each lead of an ECG after the first has another 8192 added.
 """
 
@@ -20,7 +20,8 @@ _MESSAGE = re.compile(rb"(?s)(?<!\S)5002\s(.*?)(?<!\S)6002(?!\S)")
 _END = re.compile(rb"(?<!\S)5003(?!\S)")
 _RATES_HZ = (50, 100, 200, 400)
 _LEAD_STEP = 8192
-_DAY_MS = 86_400_000
+_TRIGGER = 5000
+_CLOCK_SLACK_S = 0.3
 _SIGNALS: dict[str, tuple[str, Role]] = {"puls": ("PULS", "ppg"), "ecg": ("ECG", "ecg")}
 
 
@@ -37,20 +38,42 @@ def read_pmu(reading: Reading, path: str) -> Contents:
     trace, *footer = _END.split(b" ".join(traces[learnt:]), 1)
     if re.search(rb"[^\d\s]", trace):
         raise UnreadableError("damaged or truncated: there is text among its samples. Copy it again.")
-    values = np.fromstring(trace.strip(), np.int32, sep=" ")
-    values = values[(values < 5000) | (values >= _LEAD_STEP)]
+    written = np.fromstring(trace.strip(), np.int32, sep=" ")
+    values = written[(written < _TRIGGER) | (written >= _LEAD_STEP)]
     name, role = _signal(path, b" ".join(messages), settings[0], values)
     if role == "ecg" and not messages:
         values = values[1:]  # an ECG log has a fifth setting
-    clock = dict(re.findall(rb"Log(Start|Stop)MDHTime: *(\d+)", b"".join(footer)))
-    duration_s = (int(clock[b"Stop"]) - int(clock[b"Start"])) % _DAY_MS / 1000 if len(clock) == 2 else None
+    start_s, duration_s = _clock(b"".join(footer))
     rows = _leads(values, duration_s) if role == "ecg" else values[np.newaxis]
     stated = re.search(rb"SAMPLES_PER_SECOND *= *(\d+)", b" ".join(messages))
-    fs_hz = _rate_hz(rows.shape[1], duration_s, stated and int(stated[1]), reading)
+    fs_hz = _rate_hz(rows.shape[1], duration_s, int(stated[1]) if stated else None, reading)
+    if fs_hz and duration_s and role != "ecg":
+        rows = _with_triggers_filled(written, fs_hz, duration_s)[np.newaxis]
     names = tuple(f"{name}{lead + 1}" for lead in range(len(rows))) if role == "ecg" else (name,)
     stream = Stream(names, rows.shape[1], from_rows(rows), fs_hz, roles=(role,) * len(rows))
-    started_at = NO_DATE + timedelta(milliseconds=int(clock[b"Start"])) if duration_s else None
-    return Contents([stream], started_at=started_at)
+    return Contents([stream], started_at=NO_DATE + timedelta(seconds=start_s) if duration_s else None)
+
+
+def _clock(footer: bytes) -> tuple[float, float | None]:
+    """Give the log's start in seconds since midnight, by the scanner's clock, and its length by the unit's own."""
+    times_s = {key.decode(): int(ms) / 1000 for key, ms in re.findall(rb"Log(\w+)Time: *(\d+)", footer)}
+    for clock in ("MPCU", "MDH"):
+        if (start_s := times_s.get(f"Start{clock}")) is not None and (stop_s := times_s.get(f"Stop{clock}")):
+            return times_s.get("StartMDH", start_s), (stop_s - start_s) % 86400
+    return 0.0, None
+
+
+def _with_triggers_filled(written: np.ndarray, fs_hz: float, duration_s: float) -> np.ndarray:
+    """Give one channel's samples. Most units put a trigger between two samples, but some put it in place of one.
+
+    The footer's clock tells which. Dropping a trigger that stands for a sample would shorten every interval.
+    """
+    kept = written[written <= _TRIGGER]
+    is_sample = kept < _TRIGGER
+    short_s, over_s = duration_s - is_sample.sum() / fs_hz, len(kept) / fs_hz - duration_s
+    if short_s < max(3 * abs(over_s), _CLOCK_SLACK_S):
+        return kept[is_sample]
+    return np.interp(np.arange(len(kept)), np.flatnonzero(is_sample), kept[is_sample])
 
 
 def _signal(path: str, messages: bytes, settings: bytes, values: np.ndarray) -> tuple[str, Role]:
@@ -83,10 +106,10 @@ def _leads(values: np.ndarray, duration_s: float | None) -> np.ndarray:
 def _rate_hz(count: int, duration_s: float | None, stated_hz: int | None, reading: Reading) -> float | None:
     """Give the unit's rate at which `count` samples last as long as the footer says, or None if the user must."""
     if not duration_s:
-        return stated_hz
+        return stated_hz and float(stated_hz)
     for fs_hz in (stated_hz,) if stated_hz else _RATES_HZ:
-        if abs(count / fs_hz - duration_s) < min(0.03 * duration_s + 5, 0.2 * duration_s):
-            return fs_hz
+        if abs(count / fs_hz - duration_s) < min(0.05 * duration_s + 5, 0.2 * duration_s):
+            return float(fs_hz)
     if reading.options.fs_hz:
         reading.notes.append(f"its footer states {duration_s:.0f} s, which its {count} samples do not fit")
         return None

@@ -71,7 +71,7 @@ def _on_grid(channels: dict[str, np.ndarray], header: bytes) -> Contents:
     """Put channels, each of shape (rows, 2) with tics and values, on a grid of the log's step."""
     first, series = min(int(rows[0, 0]) for rows in channels.values()), []
     for rows in channels.values():
-        tics = (rows[:, 0] - first) % _DAY_TICS
+        tics = (rows[:, 0] - first + _TICS_HZ) % _DAY_TICS - _TICS_HZ
         if np.diff(tics).min() < -_TICS_HZ:
             raise UnreadableError("its tics go back, as those of two scans would. Split it there.")
         tics, kept = np.unique(tics, return_index=True)

@@ -54,6 +54,13 @@ def test_the_leads_of_a_pmu_log_are_parted_though_a_value_is_lost(tmp_path, coun
     assert grouped(tmp_path)[0][0].format == "siemens_pmu"
 
 
+def test_a_trigger_that_stands_in_place_of_a_sample_does_not_shorten_the_intervals(tmp_path):
+    pulse = np.tile(PULSE[::8], 6)
+    written = " ".join(map(str, np.where(np.arange(len(pulse)) % 40 == 7, 5000, pulse)))
+    (tmp_path / "a.puls").write_text(f"1 2 40 280 {written} 5003\nLogStartMDHTime: 1000\nLogStopMDHTime: 61100\n6003")
+    np.testing.assert_allclose(samples_of(read_record(tmp_path), "ppg"), [pulse], atol=0.05 * np.ptp(pulse))
+
+
 def test_a_pmu_log_whose_clock_does_not_settle_the_rate_asks_for_it(tmp_path):
     text = pmu_log([PULSE], 400, duration_s=14)
     for content, words in ((text, "4000 samples and the 14 s"), (text.partition("PULS Freq")[0], "no sampling rate")):
