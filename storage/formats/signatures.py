@@ -50,7 +50,7 @@ def format_of(head: bytes, path: str) -> str | None:
         return SCORING if labels <= {b"edf annotations", b"bdf annotations", b"hypnogram"} else None
     if encoding := wide_encoding(head):
         head = head.decode(encoding, "replace").encode()
-    head = head.removeprefix(b"\xef\xbb\xbf")
+    head = head.removeprefix(b"\xef\xbb\xbf").replace(b"\r", b"\n")
     is_marked_up = head.lstrip()[:1] in (b"<", b"{", b"[")
     for format_, pattern in _TEXTS.items():
         if is_marked_up != format_.startswith("siemens") and re.search(pattern, head if is_marked_up else head[:8192]):

@@ -17,6 +17,7 @@ from beatlake.storage.formats.wfdb_header import Header, SignalLine, named_file
 
 _SAMPLE_BYTES = {8: 1, 16: 2, 24: 3, 32: 4, 61: 2, 80: 1, 160: 2, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 _FLAC_FORMATS = (508, 516, 524)
+_START = re.compile(r"([01]?\d|2[0-3])(:[0-5]?\d){2}(\.\d{1,6})?( (0?[1-9]|[12]\d|3[01])/(0?[1-9]|1[0-2])/[12]\d{3})?")
 _CHUNK_SAMPLES = 1 << 20
 
 
@@ -82,12 +83,15 @@ class Segment:
     def _plain_base(self) -> str:
         """The record's path for wfdb, which reads only plain names. A record with others gets a scratch header."""
         header = self._reading.folder / self._path
-        lines = [line.split(None, 1) for line in header.read_bytes().decode("utf-8-sig", "replace").splitlines()]
+        lines = [line.split() for line in header.read_bytes().decode("utf-8-sig", "replace").splitlines()]
         lines = [line for line in lines if line and not line[0].startswith("#")]
+        has_plain_files = all(re.fullmatch(r"~|[-\w]+(\.\w+)?", line[0], re.ASCII) for line in lines)
+        # wfdb also refuses a start time that it cannot parse.
         if (
             header.suffix == ".hea"
-            and all(re.fullmatch(r"~|[-\w]+(\.\w+)?", line[0], re.ASCII) for line in lines)
+            and has_plain_files
             and "." not in lines[0][0]
+            and (len(lines[0]) <= 4 or _START.fullmatch(" ".join(lines[0][4:])))
         ):
             return str(header)[: -len(".hea")]
         scratch = Path(self._reading.cleanup.enter_context(TemporaryDirectory(prefix="beatlake-")))
@@ -98,7 +102,8 @@ class Segment:
             except OSError:  # Windows allows links only to some users
                 shutil.copyfile(self._file(name), scratch / link)
         names = ["r", *(plain.get(signal.file, "~") for signal in self.header.signals)]
-        text = "".join(f"{name} {line[1]}\n" for name, line in zip(names, lines, strict=False))
+        fields = [lines[0][1:4], *(line[1:] for line in lines[1:])]
+        text = "".join(f"{name} {' '.join(line)}\n" for name, line in zip(names, fields, strict=False))
         (scratch / "r.hea").write_text(text, "ascii", "ignore")
         return str(scratch / "r")
 

@@ -28,7 +28,7 @@ _SHORTEST_PAUSE_S = 0.001
 
 def read_brainvision(reading: Reading, path: str) -> Contents:
     """Give the channels and the markers. Where the recording was paused, it has a gap."""
-    header = decode(whole_file(reading.folder / path, MAX_LINE_BYTES)).replace("\r", "")
+    header = decode(whole_file(reading.folder / path, MAX_LINE_BYTES)).replace("\r", "\n")
     header = re.split(r"(?im)^\[Comment\]", header)[0]
     settings = {key.lower(): value.strip() for key, value in re.findall(r"(?m)^(\w+) *=(.*)", header)}
     if not re.fullmatch(r"\d+ \d[\d.eE+]*", f"{settings.get('numberofchannels')} {settings.get('samplinginterval')}"):
@@ -42,6 +42,8 @@ def read_brainvision(reading: Reading, path: str) -> Contents:
         return Contents([stream])
     with about(markers):
         events, segments = _markers(decode(whole_file(reading.folder / markers)), stream.fs_hz or 1)
+    if any(event.start_s > stream.length / (stream.fs_hz or 1) + 1 for event in events):
+        reading.notes.append("its markers go on after its samples, so the file of samples may be cut short")
     pauses: list[tuple[float, float | None]] = []
     for (before_s, before), (at_s, clock) in zip([(0.0, None), *segments], segments, strict=False):
         lost_s = (clock - before).total_seconds() - (at_s - before_s) if clock and before else 0
@@ -74,8 +76,8 @@ def _check(settings: dict[str, str], size: int) -> None:
         raise UnreadableError(f"stores its samples in a way that is not read. {_EXPORT}")
     held, spare = divmod(size, max(channels, 1) * _SAMPLE_BYTES[stated["binaryformat"]])
     points = int(stated["datapoints"]) if stated.get("datapoints", "").isdecimal() else 0
-    if held < max(points, 1) or (is_vectorized and spare):
-        raise UnreadableError(f"truncated: its file of samples holds only {held} of each channel. Copy it again.")
+    if held < max(points, 1) or (is_vectorized and (spare or points not in (0, held))):
+        raise UnreadableError(f"truncated, or not this header's: its samples are {held} a channel. Copy it again.")
 
 
 def _open(mne: Any, header: str, samples: Path) -> Any:
@@ -103,7 +105,7 @@ def _channel_names(header: str) -> list[str]:
 def _markers(text: str, fs_hz: float) -> tuple[list[Phase], list[tuple[float, datetime | None]]]:
     """Give the events, and the place in seconds and clock time at which each segment starts."""
     events, segments = [], []
-    for kind, description, position, size, stamp in _MARKER.findall(text.replace("\r", "")):
+    for kind, description, position, size, stamp in _MARKER.findall(text.replace("\r", "\n")):
         at_s, clock = max(int(position) - 1, 0) / fs_hz, None
         if kind == "New Segment":
             with suppress(ValueError):

@@ -4,6 +4,7 @@ pyxdf corrects the clocks. Its removal of jitter is not used, since it smears a 
 whole stream. The stamps go to the grid that all stamped samples go to, which keeps such a dropout as a gap.
 """
 
+import io
 import logging
 import re
 from collections import Counter
@@ -20,7 +21,7 @@ from beatlake.storage.channels.names import Role, plain, role_of
 from beatlake.storage.channels.options import ReadOptions
 from beatlake.storage.channels.streams import BLOCK_ROWS, Contents, Reading, Spool, Stream
 from beatlake.storage.formats.choosing import check_one_heart, named_by_user
-from beatlake.storage.formats.eeg.xdf_headers import StreamHeader, read_headers
+from beatlake.storage.formats.eeg.xdf_headers import StreamHeader, WholeChunks, read_headers
 from beatlake.storage.formats.electrodes import roles_beside_eeg
 from beatlake.storage.formats.events.triggers import MOST_EVENTS
 
@@ -32,7 +33,7 @@ _MOST_BACKWARD_S = 2.0  # packets are stamped on arrival and counted back from t
 
 def read_xdf(reading: Reading, path: str) -> Contents:
     """Give the streams that may hold a heart's signal, each as a table with its times, and the markers."""
-    headers, started_at = read_headers(reading.folder / path, reading.notes)
+    headers, started_at, size = read_headers(reading.folder / path, reading.notes)
     markers = [it for it in headers if _is_markers(it) and it.samples <= MOST_EVENTS]
     signals = _by_name([header for header in headers if not header.is_text and not _is_markers(header)])
     signals = named_by_user(signals, reading.options, "stream")
@@ -57,7 +58,7 @@ def read_xdf(reading: Reading, path: str) -> Contents:
         return by_number[number].keep(values) if number in by_number else values, stamps, header
 
     numbers = [*by_number, *(header.number for header in markers)]
-    with (reading.folder / path).open("rb") as file:
+    with io.BufferedReader(WholeChunks(reading.folder / path, size)) as file:
         loaded, _ = pyxdf.load_xdf(file, select_streams=numbers, on_chunk=spool, dejitter_timestamps=False)
     entries = {entry["info"]["stream_id"]: entry for entry in loaded}
     origin_s = min(entries[number]["time_stamps"][0] for number in by_number)

@@ -1,10 +1,12 @@
 """The headers of an XDF file's streams. They are parsed here first, since pyxdf would expand XML entities."""
 
+import io
 import struct
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 from xml.etree.ElementTree import Element
 
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, check_channels
@@ -29,10 +31,24 @@ class StreamHeader:
     samples: int = 0
 
 
-def read_headers(path: Path, notes: list[str]) -> tuple[list[StreamHeader], datetime | None]:
-    """Walk through the file's chunks, and give the streams that have samples and the time when the file was begun."""
+class WholeChunks(io.FileIO):
+    """A file that seems to end at byte `size`, so that pyxdf does not see a chunk that breaks off."""
+
+    def __init__(self, path: Path, size: int) -> None:
+        super().__init__(path)
+        self._size = size
+
+    def readinto(self, buffer: Any) -> int:
+        return super().readinto(memoryview(buffer)[: max(self._size - self.tell(), 0)]) or 0
+
+
+def read_headers(path: Path, notes: list[str]) -> tuple[list[StreamHeader], datetime | None, int]:
+    """Walk through the file's chunks.
+
+    Give the streams that have samples, the time when the file was begun, and the byte at which its whole chunks end.
+    """
     streams: dict[int, StreamHeader] = {}
-    started_at, size = None, path.stat().st_size
+    started_at, size, sound = None, path.stat().st_size, 4
     with path.open("rb") as file:
         file.seek(4)
         while width := file.read(1):
@@ -59,8 +75,8 @@ def read_headers(path: Path, notes: list[str]) -> tuple[list[StreamHeader], date
                         started_at = datetime.fromisoformat(stamp)
                 elif "<!" in text or "\0" in text:
                     parse_xml(text)
-            file.seek(end)
-    return [stream for stream in streams.values() if stream.samples], started_at
+            sound = file.seek(end)
+    return [stream for stream in streams.values() if stream.samples], started_at, sound
 
 
 def _stream(number: int, info: Element) -> StreamHeader:

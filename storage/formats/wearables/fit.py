@@ -7,6 +7,7 @@ from typing import IO, Any
 
 import fitdecode
 import numpy as np
+from fitdecode.utils import compute_crc
 
 from beatlake.analysis.signals import Flags, Floats, Phase
 from beatlake.storage.channels.intervals import from_intervals
@@ -80,8 +81,11 @@ def _messages(file: IO[bytes]) -> Iterator[Any]:
         yield from (frame for frame in frames if frame.frame_type == fitdecode.FIT_FRAME_DATA)
     except fitdecode.FitEOFError:
         raise EOFError from None
-    except fitdecode.FitCRCError:
-        raise UnreadableError("damaged: its checksum is wrong. Copy it from the watch again.") from None
+    except Exception as error:
+        # A changed byte often trips the decoder before it gets to the checksum, with which a sound file sums to 0.
+        if isinstance(error, fitdecode.FitCRCError) or (file.seek(0) == 0 and compute_crc(file.read(MAX_PARSED_BYTES))):
+            raise UnreadableError("damaged: its checksum is wrong. Copy it from the watch again.") from None
+        raise
 
 
 def _intervals(message: Any) -> Iterator[tuple[float, bool]]:

@@ -86,6 +86,8 @@ def _packets(path: Path) -> Iterator[dict[str, Any]]:
 
 def _ecg(spool: Spool, stamps: Floats, sizes: np.ndarray) -> Stream:
     """Place the packets by their stamps, which count ms or µs and belong to their first samples."""
+    if not np.isfinite(stamps).all():
+        raise UnreadableError("has a packet whose Timestamp is not a number. Export it again.")
     firsts = np.cumsum(sizes) - sizes
     ticks = np.diff(stamps) / sizes[:-1]
     usual = float(np.median(ticks))
