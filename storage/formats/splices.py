@@ -3,16 +3,15 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import accumulate
 
 import numpy as np
 
 from beatlake.analysis.signals import Floats, Phase
 from beatlake.storage.channels.limits import check_duration
-from beatlake.storage.channels.streams import Contents, Read, Reading, Stream, placed
+from beatlake.storage.channels.streams import Contents, Reading, Stream, from_row, placed
 
-UNKNOWN_PAUSE_S = 10.0  # longer than any interval, so that none spans it
+_UNKNOWN_PAUSE_S = 10.0  # longer than any interval, so that none spans it
 
 
 @dataclass(frozen=True)
@@ -47,19 +46,14 @@ def with_pauses(contents: Contents, pauses: Iterable[tuple[float, float | None]]
         return contents
     if unknown := list(lengths_s.values()).count(None):
         reading.notes.append(
-            f"it has pauses of unknown length ({unknown}), which became gaps of {UNKNOWN_PAUSE_S:g} s; later times are "
-            "estimates"
+            f"it has pauses of unknown length ({unknown}), which became gaps of {_UNKNOWN_PAUSE_S:g} s; later times "
+            "are estimates"
         )
-    lost_s = [0.0, *accumulate(lengths_s[at_s] or UNKNOWN_PAUSE_S for at_s in cuts_s)]
+    lost_s = [0.0, *accumulate(lengths_s[at_s] or _UNKNOWN_PAUSE_S for at_s in cuts_s)]
     check_duration(end_s + lost_s[-1])
     streams = [_opened(stream, cuts_s, lost_s) for stream in contents.streams]
     spliced = Spliced(streams, started_at=contents.started_at, cuts_s=cuts_s, lost_s=lost_s)
     return replace(spliced, events=spliced.moved(contents.events))
-
-
-def from_sample(read: Read, first: int) -> Read:
-    """Give a reader whose sample 0 is sample `first` of another."""
-    return partial(_read_later, read, first)
 
 
 def side_by_side(channels: Sequence[Stream]) -> Stream:
@@ -78,15 +72,11 @@ def side_by_side(channels: Sequence[Stream]) -> Stream:
     )
 
 
-def _read_later(read: Read, first: int, columns: Sequence[int], start: int, stop: int) -> Floats:
-    return read(columns, first + start, first + stop)
-
-
 def _opened(stream: Stream, cuts_s: Sequence[float], lost_s: Sequence[float]) -> Stream:
     fs_hz = stream.fs_hz or 1
     firsts = [0, *(min(round(at_s * fs_hz), stream.length) for at_s in cuts_s)]
     parts = [
-        (first + round(late_s * fs_hz), last - first, from_sample(stream.read, first))
+        (first + round(late_s * fs_hz), last - first, from_row(stream.read, first))
         for first, last, late_s in zip(firsts, [*firsts[1:], stream.length], lost_s, strict=True)
     ]
     return replace(stream, length=parts[-1][0] + parts[-1][1], read=placed(parts))

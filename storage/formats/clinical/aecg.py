@@ -7,7 +7,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from beatlake.storage.channels.limits import UnreadableError, check_channels, check_rate
-from beatlake.storage.channels.names import SECONDS
+from beatlake.storage.channels.names import SECONDS, Role
 from beatlake.storage.channels.streams import Contents, Reading, Stream, from_rows, seconds_between
 from beatlake.storage.formats.clinical.strips import clock_time, joined_strips
 from beatlake.storage.formats.safe_xml import load_xml
@@ -30,9 +30,8 @@ def read_aecg(reading: Reading, path: str) -> Contents:
             if length := max(map(len, leads.values()), default=0):
                 names = tuple(code.partition("_LEAD_")[2].replace("AV", "aV") for code in leads)
                 rows = [np.pad(lead, (0, length - len(lead)), constant_values=np.nan) for lead in leads.values()]
-                strips.append(
-                    Stream(names, length, from_rows(rows), fs_hz, offset_s=offset_s, roles=("ecg",) * len(rows))
-                )
+                roles: tuple[Role, ...] = ("ecg",) * len(rows)
+                strips.append(Stream(names, length, from_rows(rows), fs_hz, offset_s=offset_s, roles=roles))
     if not strips:
         raise UnreadableError("holds no samples of a rhythm strip. Export it with its waveforms inside.")
     return Contents(joined_strips(strips, reading.notes), started_at=started_at)

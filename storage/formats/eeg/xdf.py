@@ -9,14 +9,13 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyxdf
 
 from beatlake.analysis.signals import Floats, Phase
-from beatlake.storage.channels.limits import UnreadableError
+from beatlake.storage.channels.limits import MIN_FS_HZ, UnreadableError
 from beatlake.storage.channels.names import Role, plain, role_of
 from beatlake.storage.channels.options import ReadOptions
 from beatlake.storage.channels.streams import BLOCK_ROWS, Contents, Reading, Spool, Stream
@@ -155,11 +154,17 @@ class _Columns:
             rows = [rising_s[start:stop] if it == last else self._spool.read([it], start, stop)[0] for it in columns]
             return np.array(rows).reshape(len(columns), stop - start)
 
-        names, units, roles = (
-            [values[it] for it in self._columns] for values in (header.labels, header.units, _roles(header))
+        all_roles = _roles(header)
+        return Stream(
+            (*(header.labels[column] for column in self._columns), "time"),
+            len(time_s),
+            read,
+            header.fs_hz if header.fs_hz >= MIN_FS_HZ else None,  # to be checked against the stamps
+            (*(header.units[column] for column in self._columns), "s"),
+            float(time_s[0]),
+            is_table=True,
+            roles=(*(all_roles[column] for column in self._columns), "time"),
         )
-        stream = Stream((*names, "time"), len(time_s), read, units=(*units, "s"), is_table=True)
-        return replace(stream, offset_s=float(time_s[0]), roles=(*roles, "time"))
 
     def _flush(self) -> None:
         if self._chunks:

@@ -49,9 +49,10 @@ def formats_by_content(
         return found if found in _MAY_HOLD.get(split_name(path)[1], (SCORING,)) else None
 
     seen: dict[str, str | None] = {}
-    series, unsure = [], []
+    series: list[list[str]] = []
+    unsure: list[str] = []
     for paths in folders.values():
-        images = []
+        images: list[str] = []
         for path, extension in _open_by_name(paths, files, asked):
             if is_named_as_scoring(path):
                 seen[path] = SCORING

@@ -1,5 +1,6 @@
 """The MATLAB files that LabChart and AcqKnowledge export."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -9,10 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from beatlake.analysis.signals import Floats, Phase
-from beatlake.storage.channels.limits import UnreadableError, check_channels, check_duration, check_rate
+from beatlake.storage.channels.blocks import on_one_clock
+from beatlake.storage.channels.limits import UnreadableError, check_channels, check_rate
 from beatlake.storage.channels.names import SECONDS, time_unit
-from beatlake.storage.channels.streams import Contents, Reading, Stream, from_rows, placed
-from beatlake.storage.formats.splices import UNKNOWN_PAUSE_S, side_by_side
+from beatlake.storage.channels.streams import Contents, Reading, Stream, from_rows, placed, seconds_between
+from beatlake.storage.formats.splices import side_by_side
 
 _MATLAB_1970 = 719529
 
@@ -95,12 +97,8 @@ def _labchart_blocks(variables: dict[str, Any]) -> list[_Block]:
             for _, number, tick, _, text in marks
             if number == block + 1 and 0 < text <= len(comments) and ticks_hz[block]
         ]
-        since_1970 = (
-            timedelta(milliseconds=round((days[block] - _MATLAB_1970) * 86_400_000))
-            if days[block] > _MATLAB_1970
-            else None
-        )
-        blocks.append(_Block(traces, own, since_1970 and datetime(1970, 1, 1) + since_1970))
+        since_1970 = timedelta(milliseconds=round((days[block] - _MATLAB_1970) * 86_400_000))
+        blocks.append(_Block(traces, own, datetime(1970, 1, 1) + since_1970 if days[block] > _MATLAB_1970 else None))
     return blocks
 
 
@@ -117,7 +115,7 @@ def _old_labchart_block(variables: dict[str, Any], number: int) -> _Block:
         texts if len(texts := _texts(own(key))) == len(rows) else [""] * len(rows) for key in ("titles", "units")
     )
     traces = {(titles[at], units[at], at): _Trace(row, fs_hz) for at, row in enumerate(rows)}
-    ticks = np.ravel(own("comtick")) if own("comtick") is not None else []
+    ticks = np.ravel([] if own("comtick") is None else own("comtick"))
     return _Block(
         traces, [(text, (tick - 1) / fs_hz) for text, tick in zip(_texts(own("comtext")), ticks, strict=False)]
     )
@@ -125,20 +123,17 @@ def _old_labchart_block(variables: dict[str, Any], number: int) -> _Block:
 
 def _joined(blocks: list[_Block], reading: Reading) -> Contents:
     """Put the blocks on one clock, with the pauses between them as gaps. Each channel is a stream."""
-    starts_s, end_s, blocks = [], 0.0, [block for block in blocks if block.traces]
-    if not blocks:
+    if not (blocks := [block for block in blocks if block.traces]):
         raise UnreadableError("holds no samples. Export it again.")
+    rates_hz = [trace.fs_hz for block in blocks for trace in block.traces.values()]
+    for fs_hz in rates_hz:
+        check_rate(fs_hz)
+    fastest_hz, spans = max(rates_hz), []
     for block in blocks:
-        for trace in block.traces.values():
-            check_rate(trace.fs_hz)
-        first, own = blocks[0].started_at, block.started_at
-        start_s = (own - first).total_seconds() if own and first else -1.0
-        if starts_s and start_s < end_s - 0.01:
-            reading.notes.append(f"its blocks have no usable start times, so they are put {UNKNOWN_PAUSE_S:g} s apart")
-            start_s = end_s + UNKNOWN_PAUSE_S
-        starts_s.append(max(start_s, end_s))
-        end_s = starts_s[-1] + max(len(trace.stored) / trace.fs_hz for trace in block.traces.values())
-    check_duration(end_s)
+        longest = max(block.traces.values(), key=lambda trace: len(trace.stored) / trace.fs_hz)
+        length = math.ceil(len(longest.stored) * fastest_hz / longest.fs_hz)
+        spans.append((seconds_between(blocks[0].started_at, block.started_at), length, longest.read))
+    starts_s = on_one_clock(spans, fastest_hz, reading.notes)[2]
     channels: dict[int, list[tuple[float, str, str, _Trace]]] = {}
     for start_s, block in zip(starts_s, blocks, strict=True):
         for (name, unit, number), trace in block.traces.items():

@@ -9,8 +9,7 @@ from dataclasses import replace
 
 from beatlake.storage.channels.limits import UnreadableError, about
 from beatlake.storage.channels.names import Role
-from beatlake.storage.channels.streams import Contents, Reading, Stream
-from beatlake.storage.channels.timing import check_sound
+from beatlake.storage.channels.streams import Contents, Reading, Stream, check_sound
 from beatlake.storage.formats.splices import side_by_side
 from beatlake.storage.formats.text import read_text
 

@@ -58,7 +58,8 @@ def _clock(footer: bytes) -> tuple[float, float | None]:
     """Give the log's start in seconds since midnight, by the scanner's clock, and its length by the unit's own."""
     times_s = {key.decode(): int(ms) / 1000 for key, ms in re.findall(rb"Log(\w+)Time: *(\d+)", footer)}
     for clock in ("MPCU", "MDH"):
-        if (start_s := times_s.get(f"Start{clock}")) is not None and (stop_s := times_s.get(f"Stop{clock}")):
+        start_s, stop_s = times_s.get(f"Start{clock}"), times_s.get(f"Stop{clock}")
+        if start_s is not None and stop_s is not None and start_s != stop_s:
             return times_s.get("StartMDH", start_s), (stop_s - start_s) % 86400
     return 0.0, None
 

@@ -46,8 +46,8 @@ def read_fit_file(reading: Reading, file: IO[bytes]) -> Contents:
     for message in _messages(file):
         stamp = message.get_value("timestamp", fallback=None)
         if message.name in lists:
-            for ibi_s, is_bad in _intervals(message):
-                lists[message.name].ibi_s.append(ibi_s)
+            for length_s, is_bad in _intervals(message):
+                lists[message.name].ibi_s.append(length_s)
                 lists[message.name].is_bad.append(is_bad)
         if not isinstance(stamp, datetime):
             continue

@@ -17,9 +17,8 @@ import numpy as np
 
 from beatlake.analysis.signals import Floats
 from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, check_duration
-from beatlake.storage.channels.streams import BLOCK_ROWS, Contents, Reading, Spool, Stream, from_rows, placed
+from beatlake.storage.channels.streams import BLOCK_ROWS, Contents, Reading, Spool, Stream, from_row, from_rows, placed
 from beatlake.storage.encodings import wide_encoding
-from beatlake.storage.formats.splices import from_sample
 
 _INNERMOST = re.compile(r"\{[^{}]*\}")
 _WANTED = re.compile(r'"(Samples|rrData|RR|utcTime)"')
@@ -108,7 +107,7 @@ def _ecg(spool: Spool, stamps: Floats, sizes: np.ndarray) -> Stream:
     starts = np.flatnonzero(np.r_[True, np.diff(places - firsts) != 0])
     counts = np.add.reduceat(sizes, starts)
     parts = [
-        (int(places[at]), int(count), from_sample(spool.read, int(firsts[at])))
+        (int(places[at]), int(count), from_row(spool.read, int(firsts[at])))
         for at, count in zip(starts, counts, strict=True)
     ]
     length = parts[-1][0] + parts[-1][1]

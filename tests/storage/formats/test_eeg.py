@@ -141,6 +141,12 @@ def test_a_short_dropout_in_xdf_is_a_gap_and_not_a_slower_rate(tmp_path):
     assert np.isnan(track.read(0, track.length)).sum() == pytest.approx(300, abs=3)
 
 
+def test_xdf_whose_stamps_contradict_its_rate_names_both(tmp_path):
+    write_xdf(tmp_path / "a.xdf", xdf_stream("Belt", "ECG", 500, stamps_s(ECG, 9), np.c_[ECG]))
+    assert "states 500 Hz, but its times give 250 Hz" in refusal(tmp_path)
+    assert_ecg(read_record(tmp_path, fs_hz=250))
+
+
 def test_xdf_of_two_people_needs_the_stream_to_be_named(tmp_path):
     streams = [
         xdf_stream(name, "ECG", 250, stamps_s(ECG, 9), np.c_[sign * ECG]) for name, sign in (("A", -1), ("B", 1))
