@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from beatlake.analysis.signals import Flags, Floats
 
 Codes = NDArray[np.uint8]
-MARKS = ("height", "baseline", "steepness")
+MARKS = ("height", "baseline", "form")
 
 
 class Label(IntEnum):
@@ -77,7 +77,7 @@ class Beats(_Rows):
     label: Codes
     height: Floats = field(default_factory=lambda: np.empty(0))
     baseline: Floats = field(default_factory=lambda: np.empty(0))
-    steepness: Floats = field(default_factory=lambda: np.empty(0))
+    form: Floats = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
         for name in MARKS:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from beatlake.analysis import stages
+from beatlake.analysis.breathing.marks import used_row, with_marks
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.signals import Signal, Track
@@ -35,6 +36,7 @@ def detect_in_pieces(
         for name, settings in methods.items():
             with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
                 found = get_method(name).find_beats(signal, settings, times_only=times_only)
+                found = found if times_only else with_marks(found, signal)
                 found = _to_microseconds(found.shifted(offset_s))
                 _show_input(signal, found)
             if parts[name]:
@@ -46,8 +48,7 @@ def detect_in_pieces(
 def _show_input(signal: Signal, found: Detection) -> None:
     """Show the first channel that the method used."""
     if stages.wanted():
-        used = (found.channel or "").split("+")
-        row = next((row for row, name in enumerate(signal.channels) if name in used), 0)
+        row = used_row(found, signal.channels)
         stages.wave(stages.INPUT, f"input ({signal.channels[row]})", signal.samples[row], signal.fs_hz)
 
 

@@ -35,6 +35,10 @@ class SignalResult:
     fs_hz: float | None = None
     fs_source: str | None = None
     signal_inferred: bool | None = None
+    signal_source: str | None = None
+    channel_source: str | None = None
+    unit: str | None = None
+    unit_source: str | None = None
     beat_count: int | None = None
     discarded_ratio: float | None = None
     edited: bool | None = None

@@ -1,7 +1,7 @@
 """The analysis of one opened recording: beats first, then everything that is computed from beats."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -10,6 +10,7 @@ import numpy as np
 
 from beatlake.analysis import auto
 from beatlake.analysis.agreement import agreement_tables
+from beatlake.analysis.breathing.marks import carry_marks
 from beatlake.analysis.detection import Detection, Reason, Reference
 from beatlake.analysis.edits import Edit, apply_edits
 from beatlake.analysis.episodes import find_episodes
@@ -156,6 +157,7 @@ def _detect(
             fs_hz=(track.recorded_fs_hz or track.fs_hz) if track else None,
             fs_source=track.fs_source if track else None,
             signal_inferred=track.kind_inferred if track else recording.rr_inferred,
+            **asdict(recording.provenance_of(kind)),
         )
         if name in refusals:
             results.append(replace(result, status="not_applicable", message=refusals[name], edited=False))
@@ -166,6 +168,8 @@ def _detect(
 
 def _edited_and_counted(result: SignalResult, edits: Sequence[Edit], duration_s: float) -> SignalResult:
     detection, idle = apply_edits(result.detection, edits, duration_s) if edits else (result.detection, [])
+    if edits:
+        detection = replace(detection, beats=carry_marks(result.detection.beats, detection.beats))
     if detection.unusable or not len(detection.intervals):
         detection = Detection.nothing(detection.unusable or "no two consecutive beats were found")
     return replace(

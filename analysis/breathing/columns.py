@@ -3,7 +3,10 @@
 from beatlake.analysis.columns import Column
 
 MARK_COLUMNS = (
-    Column("height", "Height of the pulse or the QRS complex, in the recording's unit. NULL without a waveform."),
-    Column("baseline", "Level of the waveform at the beat, in the same unit."),
-    Column("steepness", "Rise of the pulse, or fall of the complex, around its steepest point, in the same unit."),
+    Column(
+        "height",
+        "A pulse's rise, or the root mean square of a QRS complex, in the recording's unit. NULL without a waveform.",
+    ),
+    Column("baseline", "Mean of the waveform from halfway to the beat before until halfway to the next."),
+    Column("form", "A pulse's mean level over its height, or the skewness of a QRS complex. No unit."),
 )

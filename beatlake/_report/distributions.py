@@ -19,7 +19,7 @@ _SHOWN = {name: METRICS[name] for name in _METRICS} | {"coverage_pct": "Coverage
 _VALUES = f"""
     SELECT cohort, record, signal, subject, session, phase, 100 * coverage AS coverage_pct, COLUMNS({list(_METRICS)})
     FROM _store.hrv JOIN _store.signals s USING (signal_id) JOIN records USING (cohort, record)
-    WHERE cohort IN (SELECT unnest(?)) AND scope = ? AND method_rank = 0 AND s.status = 'ok'
+    WHERE cohort IN (SELECT unnest(?)) AND scope = ? AND method_rank = 0 AND s.status = 'ok' AND NOT missing
     ORDER BY count(*) OVER (PARTITION BY signal) DESC, signal, start_s, cohort, record"""
 _MOST_GROUPS = 12
 _MOST_NUMBER_GROUPS = 4

@@ -1,0 +1,90 @@
+"""Fuse the carriers' spectra into a chance for each rate of breathing, frame by frame.
+
+A small network scores every rate with the same weights. It sees each carrier's power at that rate and around it,
+then what it made of twice, thrice, half and a third of the rate, and of the spectrum as a whole. Where the carriers
+point to different rates, or to none, the chance is spread out, and the frame's bounds are wide.
+`benchmarks/fitting/breathing.py` fits it.
+"""
+
+import json
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from beatlake.analysis.breathing.evidence import RATES_PER_MIN, STEP_S, Frames, carriers_of, features_of, frames_of
+from beatlake.analysis.detection import Beats, Intervals
+from beatlake.analysis.signals import Floats, Singles
+
+Weights = Mapping[str, Any]
+
+KIN = 3  # the units of the first layer that a rate shows to the rates that are related to it
+_FASTEST_HEART_BPM = 240  # a small animal breathes faster than the highest of the rates
+_NEAR = np.arange(-3, 4)  # the rates around the likeliest one from which its value is refined
+_BLOCK = 64  # frames that are scored at once, so that they stay in the processor's cache
+
+
+def _related() -> Singles:
+    """Give a matrix that reads a spectrum at 2, 3, 1/2 and 1/3 of each rate, of shape (rates, 4 * rates)."""
+    wanted = np.outer((2, 3, 1 / 2, 1 / 3), RATES_PER_MIN).ravel()
+    related: Singles = (1 - np.abs(RATES_PER_MIN[:, np.newaxis] - wanted)).clip(0).astype(np.float32)
+    return related
+
+
+RELATED = _related()
+
+
+class Breaths(NamedTuple):
+    """The rate of breathing in the frames that hold a beat. Each array has the shape (frames,)."""
+
+    start_s: Floats  # each lasts `STEP_S`
+    per_min: Floats
+    chance: Floats  # that the true rate is within 2 a minute or 10 % of it
+    spread_per_min: Floats  # the standard deviation of the true rate, if it is that near
+
+
+def track_breaths(intervals: Intervals, beats: Beats | None, is_ecg: bool, weights: Weights | None = None) -> Breaths:
+    """Follow the rate through a whole signal. Without the beats' marks it comes from the intervals alone."""
+    frames = frames_of(intervals.end_s, carriers_of(intervals, beats, is_ecg))
+    chances = np.zeros((len(frames.number), len(RATES_PER_MIN)), np.float32)
+    for start in range(0, len(chances), _BLOCK):
+        block = Frames(*(column[start : start + _BLOCK] for column in frames))
+        by_rate, overall = features_of(block, is_ecg)
+        odds = np.exp(scores(by_rate, overall, weights or _fitted(), RELATED).clip(-30, 30)) * possible(block)
+        chances[start : start + _BLOCK] = odds / (1 + odds.sum(axis=1, keepdims=True))  # the 1 is for no rate at all
+    rows = np.arange(len(chances))[:, np.newaxis]
+    near = chances.argmax(axis=1)[:, np.newaxis] + _NEAR
+    rates = RATES_PER_MIN[0] + near
+    local = np.where((near >= 0) & (near < len(RATES_PER_MIN)), chances[rows, near % len(RATES_PER_MIN)], 0) + 1e-12
+    local /= local.sum(axis=1, keepdims=True)
+    per_min = (local * rates).sum(axis=1, keepdims=True)
+    within = (np.maximum(2, 0.1 * per_min) + 0.5 - np.abs(RATES_PER_MIN - per_min)).clip(0, 1)
+    spread = np.sqrt((local * (rates - per_min) ** 2).sum(axis=1))
+    return Breaths(frames.number * STEP_S, per_min[:, 0], (chances * within).sum(axis=1), spread)
+
+
+def possible(frames: Frames) -> Any:
+    """Mark the rates that the beats can carry, of shape (frames, rates): those under half the heart rate."""
+    hr_bpm = frames.hr_bpm * ((frames.hr_bpm < _FASTEST_HEART_BPM) & frames.seen.any(axis=1))
+    return hr_bpm[:, np.newaxis] > 2 * RATES_PER_MIN
+
+
+def scores(by_rate: Any, overall: Any, weights: Weights, related: Any) -> Any:
+    """Give the log odds of each rate against none, of shape (frames, rates), from what `features_of` gives.
+
+    It works on NumPy's arrays and on PyTorch's, so that fitting runs this very code.
+    """
+    count, _, rates = by_rate.shape
+    first = (weights["first"] @ by_rate + (overall @ weights["overall"] + weights["bias"])[:, :, None]).clip(min=0)
+    kin = (first[:, :KIN].reshape(-1, rates) @ related).reshape(count, 4 * KIN, rates)
+    whole = first.mean(2) @ weights["whole"] + overall @ weights["overall_again"] + weights["second_bias"]
+    second = (weights["second"] @ first + weights["kin"] @ kin + whole[:, :, None]).clip(min=0)
+    return (weights["last"] @ second)[:, 0] + weights["last_bias"]
+
+
+@cache
+def _fitted() -> Weights:
+    numbers = json.loads(files(__package__).joinpath("network.json").read_text("utf-8"))
+    return {name: np.array(values, np.float32) for name, values in numbers["weights"].items()}
