@@ -5,7 +5,13 @@ import re
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZIP_STORED, BadZipFile, ZipFile
 
-from beatlake.storage.channels.limits import MAX_UNPACKED_BYTES, UnreadableError, about, check_unpacked
+from beatlake.storage.channels.limits import (
+    MAX_LOADED_BYTES,
+    MAX_UNPACKED_BYTES,
+    UnreadableError,
+    about,
+    check_unpacked,
+)
 from beatlake.storage.channels.streams import Contents, Reading, joined
 from beatlake.storage.formats.file_names import FORMATS, split_name, why_not_a_record
 from beatlake.storage.formats.text import read_text_file
@@ -42,6 +48,7 @@ def read_zip(reading: Reading, path: str) -> Contents:
         if [split_name(member.filename)[1] for member in members] == ["fit"]:  # as Garmin Connect exports it
             from beatlake.storage.formats.wearables.fit import read_fit_file
 
+            check_unpacked(members[0].file_size, members[0].compress_size, MAX_LOADED_BYTES)
             with archive.open(members[0]) as file:
                 return read_fit_file(reading, file)
         tables = [member for member in members if FORMATS[split_name(member.filename)[1]] == "text"]

@@ -27,7 +27,8 @@ _STARTS = {
 }
 _STARTS["eeglab"] = (_STARTS["matlab"][0], "an EEGLAB dataset")
 _UNMISTAKABLE = ("ishne", "xdf", "fit", "wav", "fif", "hdf5")
-_WAVEFORM_DICOM = rb"1\.2\.840\.10008\.5\.1\.4\.1\.1\.9\.[12]\.\d|RAWDATA\\PHYSIO|LogVersion +="
+# The class of an ECG or a haemodynamic waveform among the first elements, or a scanner's logs anywhere.
+_WAVEFORM_DICOM = rb"(?s)\A.{,256}?1\.2\.840\.10008\.5\.1\.4\.1\.1\.9\.[12]\.\d|RAWDATA\\PHYSIO|LogVersion +="
 _TEXTS = {
     "aecg": rb"<(\w+:)?AnnotatedECG\b",
     SCORING: rb"<(PSGAnnotation|CMPStudyConfig)\b",

@@ -13,7 +13,7 @@ from beatlake.storage.formats.grouping.drafts import Draft, Peek
 from beatlake.storage.formats.wfdb_header import named_file, parse_header
 
 _LONG_HEADER_BYTES = 1 << 15
-_SIGNAL_FILES = ("dat", "mat", "xyz", "flac")
+_SIGNAL_FILES = ("dat", "mat", "xyz", "flac", "wav")
 _ANNOTATORS = ("atr", "ecg", "qrsc", "qrs", "ari", "wqrs", "gqrs", "sqrs", "ann")  # the likeliest to be right first
 _SEGMENT = re.compile(r"(.*)_(?:\d+|layout)")
 

@@ -11,9 +11,9 @@ from fitdecode.utils import compute_crc
 
 from beatlake.analysis.signals import Flags, Floats, Phase
 from beatlake.storage.channels.intervals import from_intervals
-from beatlake.storage.channels.limits import UnreadableError
+from beatlake.storage.channels.limits import MAX_LOADED_BYTES, UnreadableError
 from beatlake.storage.channels.streams import Contents, Reading
-from beatlake.storage.formats.loading import MAX_PARSED_BYTES, check_size
+from beatlake.storage.formats.loading import check_size
 
 _KINDS = ("hrv", "beat_intervals", "raw_bbi")  # the messages that hold intervals, with a chest strap's first
 _STAMP_JITTER_S = 1.5  # stamps are whole seconds, and a message may wait a second to be written
@@ -35,7 +35,7 @@ class _List:
 
 def read_fit(reading: Reading, path: str) -> Contents:
     """Read a FIT file on disk."""
-    check_size(reading.folder / path, MAX_PARSED_BYTES)
+    check_size(reading.folder / path, MAX_LOADED_BYTES)
     with (reading.folder / path).open("rb") as file:
         return read_fit_file(reading, file)
 
@@ -83,7 +83,7 @@ def _messages(file: IO[bytes]) -> Iterator[Any]:
         raise EOFError from None
     except Exception as error:
         # A changed byte often trips the decoder before it gets to the checksum, with which a sound file sums to 0.
-        if isinstance(error, fitdecode.FitCRCError) or (file.seek(0) == 0 and compute_crc(file.read(MAX_PARSED_BYTES))):
+        if isinstance(error, fitdecode.FitCRCError) or (file.seek(0) == 0 and compute_crc(file.read(MAX_LOADED_BYTES))):
             raise UnreadableError("damaged: its checksum is wrong. Copy it from the watch again.") from None
         raise
 

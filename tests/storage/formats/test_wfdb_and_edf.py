@@ -164,12 +164,14 @@ def test_an_edf_channel_without_samples_or_with_faulty_limits_does_not_matter(tm
     np.testing.assert_allclose(samples_of(read_record(tmp_path), "ecg")[0], ECG, atol=1e-3)
 
 
-@pytest.mark.parametrize("is_held", [False, True])
-def test_the_intervals_in_an_edf_channel_keep_the_files_clock(tmp_path, is_held):
+@pytest.mark.parametrize("layout", ["at its beat", "held", "first in its second"])
+def test_the_intervals_in_an_edf_channel_keep_the_files_clock(tmp_path, layout):
     ibi_ms, channel = intervals_ms(), np.zeros(5 * 170)
     ends_s = 40 + np.cumsum(ibi_ms) / 1000
     for at, value in zip((5 * ends_s).astype(int), ibi_ms, strict=True):
-        channel[at : at + 1 + 5 * is_held] = value
+        if layout == "first in its second":
+            at = at // 5 * 5 + np.count_nonzero(channel[at // 5 * 5 :][:5])
+        channel[at : at + (6 if layout == "held" else 1)] = value
     signals = [
         edfio.EdfSignal(channel, 5, label="HRV", physical_dimension="ms", physical_range=(-5000, 5000)),
         edfio.EdfSignal(14 + np.arange(170.0) % 3, 1, label="RR"),
@@ -177,7 +179,7 @@ def test_the_intervals_in_an_edf_channel_keep_the_files_clock(tmp_path, is_held)
     edfio.Edf(signals).write(tmp_path / "a.edf")
     intervals = read_record(tmp_path).rr.intervals
     np.testing.assert_allclose(intervals.ibi_ms[:100], ibi_ms[:100], atol=0.2)
-    assert intervals.touching.all() and intervals.end_s[0] == pytest.approx(ends_s[0], abs=0.25)
+    assert intervals.touching.all() and intervals.end_s[0] == pytest.approx(ends_s[0], abs=1)
 
 
 @pytest.mark.parametrize("format_", ["16", "212"])
