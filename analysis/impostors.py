@@ -24,6 +24,17 @@ def is_mechanical(values: Floats) -> bool:
     return all(len(side) > 10 and np.mean(np.abs(side - np.median(side)) < 0.03) > 0.9 for side in (upper, lower))
 
 
+def is_tone(values: Floats) -> bool:
+    """Tell whether a series is one pure sine or a steady ramp, as a generator of test signals gives them."""
+    if len(values := values[:8192]) < 1000 or not np.ptp(values):
+        return False
+    power, steps = _power(values), np.diff(values)
+    if (step := np.median(steps)) and np.mean(np.abs(steps / step - 1) < 0.05) > 0.95:
+        return True
+    peak = int(power.argmax())
+    return bool(peak > 8 and power[peak - 3 : peak + 4].sum() > 0.9999 * power.sum())
+
+
 def is_pressure(values: Floats) -> bool:
     """Tell whether a pulse has the troughs and the peaks of an arterial pressure in mmHg."""
     low, middle, high = np.quantile(values, [0.03, 0.5, 0.97])

@@ -45,6 +45,7 @@ def beat_columns(stream: Stream, is_vouched: bool) -> list[int]:
         steps = np.diff(times) * (86400 if epoch_unit(times) == "d" else 1)
         usual, is_whole = float(np.median(steps)), np.all(times == times.round())
         is_paced = (usual >= 10 if is_whole else unit_by_size(usual)) and np.mean(np.abs(steps / usual - 1) < 0.5) > 0.6
+        is_paced = is_paced and np.mean(np.abs(steps / usual - 1) < 1e-4) < 0.98
         if is_paced and (is_vouched or names_beats(stream.names[column]) or (len(times) > 12 and not is_clock(times))):
             found.append((not names_beats(stream.names[column]), bool(is_whole), column))
     return [column for *_, column in sorted(found, key=lambda entry: (entry[1], entry[0]))]

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from beatlake.analysis.impostors import is_interpolated, is_mechanical, is_pressure
+from beatlake.analysis.impostors import is_interpolated, is_mechanical, is_pressure, is_tone
 from beatlake.analysis.recognise import (
     interval_unit,
     may_be_intervals,
@@ -22,7 +22,7 @@ from beatlake.storage.channels.limits import MIN_FS_HZ, UnreadableError
 from beatlake.storage.channels.series import are_one_series, one_per_beat, row_by_row, without_padding
 from beatlake.storage.channels.streams import Reading, check_sound, spread
 from beatlake.storage.channels.timing import on_even_grid
-from beatlake.storage.channels.units import unit_by_size
+from beatlake.storage.channels.units import is_heartbeat, tick_s
 from beatlake.storage.channels.wraps import unwrapped
 
 Verdict = Literal["ppg", "ecg", "rr", "bpm", "mechanical", "pressure", "slow", "resampled"]
@@ -32,15 +32,17 @@ _EXCERPT_ROWS = 60_000
 
 
 def never_varies(cast: Cast, column: int) -> bool:
-    """Tell whether a channel is a constant, a trigger or a counter in all parts of the record."""
+    """Tell whether a channel is a constant, a trigger, a counter or a test tone in all parts of the record."""
     stream = cast.stream
     if column in stream.faults:
         return False
     values = np.concatenate([stream.read([column], *span)[0] for span in spread(stream.length, 1 << 14, 5)])
+    if rises(finite := values[np.isfinite(values)], fewest=12) or (cast.roles[column] == "unknown" and is_tone(finite)):
+        return True
     present = without_padding(values)
     # Intervals among zeros look like a trigger, but for their many heights.
     is_listed = np.isnan(present).mean() > 0.3 and not is_mechanical(present[np.isfinite(present)])
-    return not (is_listed and np.isfinite(present).sum() >= 12) and is_mechanical(values[np.isfinite(values)])
+    return not (is_listed and np.isfinite(present).sum() >= 12) and is_mechanical(finite)
 
 
 def is_waveform(cast: Cast, column: int) -> bool:
@@ -53,12 +55,15 @@ def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | N
     stream, role = cast.stream, cast.roles[column]
     check_sound(stream, [column])
     values, is_timed = stream.head(column, _EXCERPT_ROWS), bool(cast.columns("time"))
-    series = series_kind(values[values != 65535]) if stream.is_table or role == "bpm" else None
-    is_rate = series == "bpm" and not (hint == "rr" and reading.options.rr_unit)
+    if role != "bpm" and _holds_intervals(cast, column, reading, "rr" if role == "hrv" else hint):
+        return "rr"
+    is_rate = (
+        (stream.is_table or role == "bpm")
+        and 20 < np.median(values if len(values) else 0) < 250
+        and series_kind(values) == "bpm"
+    )
     if is_rate and (role == "bpm" or not (is_timed or reading.rate_hz(stream))):
         return "bpm"
-    if not is_rate and _holds_intervals(cast, column, series == "rr", reading, "rr" if role == "hrv" else hint):
-        return "rr"
     if role == "hrv":
         return None
     try:
@@ -74,8 +79,7 @@ def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | N
                 if interval_unit(values) and is_interpolated(values) and not shows_waveform(values)
                 else None
             )
-        told = replace(reading, options=replace(reading.options, signal="rr"))
-        if len(cast.usable("unknown")) == 1 and _holds_intervals(cast, column, False, told, "rr"):
+        if len(cast.usable("unknown")) == 1 and _holds_intervals(cast, column, reading, "rr"):
             raise NoRateError(f"{error} If these are intervals, pass --signal rr.") from None
         raise
     kind = waveform_kind([excerpt[0] for excerpt in excerpts], fs_hz) if fs_hz >= MIN_FS_HZ else None
@@ -92,12 +96,12 @@ def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | N
     return kind
 
 
-def hold_one_list(cast: Cast, columns: list[int]) -> bool:
-    """Tell whether several columns hold one list of intervals between them, row by row."""
+def hold_one_list(cast: Cast, columns: list[int], has_unit: bool) -> bool:
+    """Tell whether several columns hold one list of intervals, row by row. In a given unit they may be of any size."""
     if len(columns) < 2 or not cast.stream.is_table:
         return False
     cells = cast.stream.read(columns, 0, min(cast.stream.length, 4096))
-    return are_one_series(cells) and series_kind(row_by_row(cells).values) == "rr"
+    return are_one_series(cells) and series_kind(row_by_row(cells).values) in ("rr", "bpm")[: 1 + has_unit]
 
 
 def are_one_signal(found: list[tuple[Cast, int]], role: str, reading: Reading) -> bool:
@@ -111,28 +115,36 @@ def are_one_signal(found: list[tuple[Cast, int]], role: str, reading: Reading) -
     return role == "ecg" or move_together(*_excerpts(found[0][0], [column for _, column in found], reading))
 
 
-def _holds_intervals(cast: Cast, column: int, is_like: bool, reading: Reading, hint: str) -> bool:
-    """Tell whether a column holds intervals. `is_like` tells that its values alone look like a heart's."""
-    stream, is_timed = cast.stream, bool(cast.columns("time"))
-    cells = stream.read([column], 0, min(stream.length, _EXCERPT_ROWS))[0]
+def _holds_intervals(cast: Cast, column: int, reading: Reading, hint: str) -> bool:
+    """Tell whether a column holds intervals. A hint allows more shapes of list, and asks for less evidence."""
+    stream, is_timed, unit = cast.stream, bool(cast.columns("time")), reading.options.rr_unit
+    cells = without_padding(stream.read([column], 0, min(stream.length, _EXCERPT_ROWS))[0])
+    if unit and (unit != "samples" or reading.rate_hz(stream)):
+        cells = cells * 1000 * tick_s(unit, reading.rate_hz(stream))
     series = one_per_beat(cells)
-    if not len(values := series.values[series.values > 0]):
+    if not len(values := series.values[series.values > 0]) or rises(values, fewest=12):
         return False
-    if hint == "rr" or stream.hint == "rr":
-        is_told = reading.options.signal == "rr" and cast.roles[column] != "hrv"
-        usual = float(np.median(values))
-        is_sized = interval_unit(values) or (is_told and reading.options.rr_unit) or unit_by_size(usual) == "s"
-        if not is_sized or rises(values, fewest=12):
-            return False
-        if series.is_sampled and not is_mechanical(values):
-            return not is_interpolated(values)
-        if stream.is_table and not is_timed and np.mean(cells < 0) < 0.02 and (is_like or hint == "rr"):
-            return is_like or (may_be_intervals(values) and not is_interpolated(values))
-    if not stream.is_table or not interval_unit(values):
+    if is_hinted := "rr" in (hint, stream.hint):
+        values = _at_human_pace(values, bool(unit))
+    if not interval_unit(values):
         return False
+    if is_hinted and series.is_sampled:
+        return not (is_mechanical(values) or is_interpolated(values))
+    if not stream.is_table or np.mean(cells < 0) > 0.02:
+        return False
+    is_like = series_kind(values if is_hinted else cells) == "rr"
     if is_timed:
         return _has_a_row_per_beat(cast, cells, is_like or hint == "rr")
-    return is_like and not stream.fs_hz and _is_surely_intervals(values, reading, hint)
+    if hint == "rr":
+        return is_like or (may_be_intervals(values) and not is_interpolated(values))
+    return is_like and (is_hinted or (not stream.fs_hz and _is_surely_intervals(values, reading, hint)))
+
+
+def _at_human_pace(values: Floats, is_ms: bool) -> Floats:
+    """Stretch a rodent's intervals to a human's length. In ms they could be heart rates, unless the unit is known."""
+    usual = float(np.median(values))
+    is_rodent = not interval_unit(values) and is_heartbeat(usual / 1000 if is_ms else usual)
+    return values * (0.8 / usual) if is_rodent else values
 
 
 def _is_surely_intervals(values: Floats, reading: Reading, hint: str) -> bool:

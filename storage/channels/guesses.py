@@ -32,7 +32,7 @@ _CAUSES: dict[Verdict, str] = {
     "resampled": f"does not have one value for each beat, so {NOT_BEAT_TO_BEAT}",
     "pressure": "looks like arterial pressure in mmHg. To analyse it as a pulse, name it as ppg in cohort.toml.",
     "slow": "has too few values a second for a waveform, and they are not intervals. Export the raw signal.",
-    "mechanical": "is a constant, a trigger or a counter, not a heart's signal. Export the signal itself.",
+    "mechanical": "is a constant, a trigger, a counter or a test tone, not a heart's signal. Export the signal itself.",
 }
 
 
@@ -51,7 +51,8 @@ def cast_by_data(casts: list[Cast], reading: Reading, file_name: str, has_beats:
     open_ = [(cast, column) for cast in casts for column in cast.columns(*looked_at) if column not in cast.stream.blank]
     open_ = sorted(open_, key=lambda entry: entry[0].roles[entry[1]] != "cardiac")[:_MOST_EXAMINED]
     hint: str = signal or role_of(file_name)
-    if hint == "unknown" and next(iter(reading.paths), "").lower().endswith((".rr", ".rri", ".ibi", ".nn", ".ppi")):
+    is_listed = next(iter(reading.paths), "").lower().endswith((".rr", ".rri", ".ibi", ".nn", ".ppi"))
+    if hint == "unknown" and (is_listed or reading.options.rr_unit):
         hint = "rr"
     if not is_served and "rr" in wanted and any(_is_list(cast, reading, file_name) for cast in casts):
         return
@@ -91,7 +92,7 @@ def _is_list(cast: Cast, reading: Reading, file_name: str) -> bool:
         return False
     for first in unknown[:4]:
         columns = list(takewhile(unknown.__contains__, range(first, len(stream.names))))
-        if hold_one_list(cast, columns):
+        if hold_one_list(cast, columns, bool(reading.options.rr_unit)):
             _assign(cast, columns, "rr", reading, is_alone=False)
             return True
     is_named = names_beats(file_name) or next(iter(reading.paths), "").lower().endswith((".beats", ".peaks"))
@@ -135,9 +136,16 @@ def _refusal(
     casts: list[Cast], signal: str | None, open_: list[Channel], verdicts: list[Verdict | None]
 ) -> UnreadableError:
     """Word the error for a file without a usable channel. It offers only the remedies that would work for this file."""
-    labels = [cast.stream.label(column) for cast in casts for column in range(len(cast.roles))]
+    labels = [
+        cast.stream.label(column)
+        for cast in casts
+        for column, name in enumerate(cast.stream.names)
+        if name or column not in cast.stream.blank
+    ]
     found = ", ".join(label[:40] for label in list(dict.fromkeys(labels))[:24]) + ", ..." * (len(labels) > 24)
-    times = [cast.stream.label(column) for cast in casts for column in beat_columns(cast.stream, is_vouched=False)]
+    times = [
+        cast.stream.label(column) for cast in casts for column in beat_columns(cast.stream, is_vouched=len(labels) == 1)
+    ]
     also = f" If {times[0]!r} holds the times of the beats, name it as beat_times in cohort.toml." if times else ""
     for verdict, cause in _CAUSES.items():
         if verdict in verdicts and (verdict in ("bpm", "pressure") or None not in verdicts):

@@ -36,7 +36,7 @@ _SENSORS: dict[Role, str] = {
     "ppg": r"\b([ir]?ppg\w*|\w*pleth\w*|bvp\w*|blood volume|pulse ?wave\w*)",
     "ecg": r"\b(e[ck]g\w*|electrocardio\w*)",
     "rr": r"\b(rri?s?|r r|ibis?|nni?|ppi|pp|inter ?beat|rr ?(intervals?|ms|data|values?)|r ?to ?r|bbi|heart period)\b",
-    "acc": r"\b(acc|accel\w*|acc[xyz]|a[xyz])\b",
+    "acc": r"\b(acc|accel\w*|acc[xyz]|a[xyz]|xyz|accbit\w*)\b",
     "other": r"\b(resp\w*|rsp|breath\w*|eda\w*|gsr|e[emog]g\w*|temp|temperature|skt|abp|art|pap|cvp|icp|n?i?bp|pressure"
     r"|gyro?\w*|mag|magn\w*|s[pa] ?o|co|flow|airflow|snore|thor\w*|abd\w*|position|scanner|stim\w*|light|lux"
     r"|fi ?ap|re ?bap|finap\w*|finometer|portapres|cnap|arterial|aortic|lvp|sbp|dbp)\b",

@@ -82,13 +82,14 @@ def _sorted(stream: Stream, column: int, scale_s: float, reading: Reading) -> St
     for part in np.argsort(firsts, kind="stable"):
         start, stop = int(starts[part]), int(stops[part])
         if firsts[part] <= reached:
-            # Rows that overlap must repeat the ones just taken, as a packet that was sent again does.
+            # Rows that overlap must repeat some that were just taken, as a packet that was sent again does.
             count = np.count_nonzero(stream.read([column], start, min(stop, start + 4096))[0] <= reached)
-            taken = placed(parts)(everything, max(length - count, 0), length)
+            taken = placed(parts)(everything, max(length - 8192, 0), length)
+            taken = taken[:, np.searchsorted(taken[column], firsts[part]) :][:, :count]
             if not np.array_equal(taken, stream.read(everything, start, start + count), equal_nan=True):
                 return stream
             start += int(count)
-        parts.append((length, stop - start, from_row(stream.read, start)))
+        parts += [(length, stop - start, from_row(stream.read, start))] * (stop > start)
         length, reached = length + stop - start, max(reached, lasts[part])
     reading.notes.append("some packets were out of order or repeated, and were put in the order of their times")
     return replace(stream, read=placed(parts), length=length)

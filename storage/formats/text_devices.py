@@ -18,6 +18,7 @@ from beatlake.analysis.signals import Floats
 from beatlake.storage.channels.clocks import UNIX_S
 from beatlake.storage.channels.intervals import from_intervals
 from beatlake.storage.channels.limits import UnreadableError
+from beatlake.storage.channels.names import Role
 from beatlake.storage.channels.streams import Contents, Reading, Stream, check_sound
 from beatlake.storage.formats.text_dates import to_datetime
 from beatlake.storage.formats.text_layout import Layout, find_layout
@@ -59,7 +60,9 @@ def opensignals(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) 
             raise UnreadableError("its header does not say which columns are which device's. Export each on its own.")
         stream = replace(stream, names=("nSeq", *["port status"] * (spare - 1), *stream.names[spare:]))
     started_at = to_datetime(devices[0].get("StartDateTime") or f"{devices[0].get('date')} {devices[0].get('time')}")
-    return Contents([replace(stream, fs_hz=rates_hz.pop())], started_at=started_at)
+    # Its oximeters give the red and the infrared light, and not a percentage.
+    roles: tuple[Role, ...] = tuple("cardiac" if "spo2" in name.lower() else "unknown" for name in stream.names)
+    return Contents([replace(stream, fs_hz=rates_hz.pop(), roles=roles)], started_at=started_at)
 
 
 def _opensignals_names(device: dict[str, Any]) -> list[str]:

@@ -143,6 +143,8 @@ def _is_decimal_comma(top: list[str], lines: list[str], decimal: str | None) -> 
         return False
     if decimal:
         return decimal == ","
+    if _has_a_trigger(top[first:]):
+        return False
     wholes = [int(whole) for whole, _ in pairs]
     if singles > 1 or max(map(abs, wholes)) < 3 or any(len(part) > 1 and part[0] == "0" for _, part in pairs):
         return True
@@ -157,6 +159,13 @@ def _is_decimal_comma(top: list[str], lines: list[str], decimal: str | None) -> 
     raise UnreadableError(
         'its comma may be a decimal mark or part two columns. Set decimal = "," or decimal = "." in cohort.toml.'
     )
+
+
+def _has_a_trigger(lines: list[str]) -> bool:
+    """Tell whether the number before the comma steps by one now and then, while the one after it goes calmly on."""
+    pairs = [(int(found[1]), int(found[2])) for line in lines if (found := re.fullmatch(r"(\d),(\d{3})", line))]
+    calm = [abs(second[1] - first[1]) < 100 for first, second in pairwise(pairs) if first[0] != second[0]]
+    return 2 <= len(calm) < len(pairs) / 10 and all(calm)
 
 
 def _column_kind(cells: Sequence[str]) -> Kind:

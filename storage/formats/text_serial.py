@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 from beatlake.storage.channels.limits import check_channels
 from beatlake.storage.channels.streams import Contents, Reading
@@ -28,7 +28,8 @@ _LETTERS = {"S": "PPG=", "B": "BPM=", "Q": "IBI="}
 
 def read_labelled(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:
     """Read lines of labels and values as a table with a column for each label that recurs."""
-    lines = [_spelled_out(line) for line in sample_lines(head, 400) if re.search(r"\d", line)]
+    # Marks of a loose lead may fill the first lines.
+    lines = [_spelled_out(decode(found[0])) for found in islice(re.finditer(rb"(?m)^.*\d.*$", head), 300)]
     late = lines[len(lines) // 3 :][:: len(lines) // 40 + 1]
     if len(late) < 4 or sum(map(_is_labelled, late)) < 0.8 * len(late):
         return None

@@ -74,7 +74,7 @@ def test_the_stamps_of_a_logger_are_not_beats(tmp_path):
     stamps = np.arange(200) + np.random.default_rng(0).uniform(0, 0.05, 200)
     write_table(tmp_path / "alone.csv", {"time": stamps.round(3)})
     write_table(tmp_path / "beside.csv", {"time": BEATS_S.round(3), "temperature": np.sin(BEATS_S).round(2)})
-    assert "no PPG, ECG or RR" in refusal(tmp_path, "alone")
+    assert "not a heart's signal" in refusal(tmp_path, "alone")
     assert "name it as beat_times" in refusal(tmp_path, "beside")
 
 

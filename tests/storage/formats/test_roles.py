@@ -42,7 +42,7 @@ def test_unnamed_channels_are_recognised_and_marked_as_inferred(tmp_path):
 
 
 def test_two_rhythms_that_both_look_like_a_pulse_must_be_settled(tmp_path):
-    steps = np.sin(2 * np.pi * 1.9 * TIME_S).round(3)
+    steps = (np.sin(2 * np.pi * 1.9 * TIME_S) + NOISE / 20).round(3)
     write_table(tmp_path / "a.csv", {"t": TIME_S, "A1": PPG, "A2": steps})
     assert "(A1, A2). Name yours as ppg" in refusal(tmp_path)
     for choice in ("a1", 2, ("A1",)):
