@@ -30,7 +30,7 @@ def read_aecg(reading: Reading, path: str) -> Contents:
             if length := max(map(len, leads.values()), default=0):
                 names = tuple(code.partition("_LEAD_")[2].replace("AV", "aV") for code in leads)
                 rows = [np.pad(lead, (0, length - len(lead)), constant_values=np.nan) for lead in leads.values()]
-                roles: tuple[Role, ...] = ("ecg",) * len(rows)
+                roles: tuple[Role, ...] = tuple("ecg" for _ in rows)
                 strips.append(Stream(names, length, from_rows(rows), fs_hz, offset_s=offset_s, roles=roles))
     if not strips:
         raise UnreadableError("holds no samples of a rhythm strip. Export it with its waveforms inside.")

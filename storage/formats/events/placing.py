@@ -79,13 +79,20 @@ def _delay_s(scoring: Scoring, recording: Recording, name: str, notes: list[str]
     length_s = scoring.recording_s or max(event.end_s for event in scoring.events)
     is_as_long = abs(length_s - recording.duration_s) <= _SAME_LENGTH_S
     ours, theirs = recording.started_at, scoring.started_at
+    if ours is None and theirs and theirs.date() == NO_DATE.date() and recording.format == "edf":
+        # An EDF without a start states midnight. That is believed if the scoring then lies inside the recording.
+        is_inside = (theirs - NO_DATE).total_seconds() + length_s <= recording.duration_s + 1
+        ours = NO_DATE if is_inside else None
     if theirs is None or ours is None:
         if theirs and not is_as_long:
             notes.append(f"no phases from {name}: it has another length, and the recording has no start time")
             return None
         return 0.0
     late_s = (theirs - ours.replace(tzinfo=None)).total_seconds()
-    by_time_of_day_s = (late_s + _DAY_S / 2) % _DAY_S - _DAY_S / 2
+    by_time_of_day_s = max(
+        sorted((late_s % _DAY_S, late_s % _DAY_S - _DAY_S), key=abs),
+        key=lambda start_s: max(min(start_s + length_s, recording.duration_s) - max(start_s, 0), 0),
+    )
     # Anonymising often changes or removes the date of only one of the two files.
     if NO_DATE.date() in (ours.date(), theirs.date()) or (abs(by_time_of_day_s) < 1 and is_as_long):
         late_s = by_time_of_day_s

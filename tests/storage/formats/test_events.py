@@ -1,6 +1,6 @@
 """Markers and sleep stages: their names, the recording that they belong to, and its clock."""
 
-from datetime import date, datetime, time
+from datetime import date, datetime, time, timedelta
 
 import edfio
 import numpy as np
@@ -144,6 +144,14 @@ def test_a_hypnogram_is_moved_by_its_own_start(tmp_path, start, late_s):
     write_hypnogram(tmp_path / "a-Hypnogram.edf", start)
     moved = [Phase(it.name, max(it.start_s + late_s, 0), it.end_s + late_s) for it in NIGHT if it.end_s + late_s > 0]
     assert list(read_record(tmp_path).phases) == moved
+
+
+@pytest.mark.parametrize(("start_h", "late_s"), [(0, 30), (8, 14 * 3600)], ids=["from midnight", "a whole day"])
+def test_files_without_dates_are_placed_by_their_times_of_day(tmp_path, start_h, late_s):
+    start = datetime(1900, 1, 1, start_h)
+    write_edf(tmp_path / "a.edf", {"ECG": (np.resize(ECG[::10], 10 * (late_s + 180)), 10)}, **clock(start))
+    write_hypnogram(tmp_path / "a-Hypnogram.edf", start + timedelta(seconds=late_s))
+    assert read_record(tmp_path).phases[0] == Phase("W", late_s, late_s + 30)
 
 
 def test_a_hypnogram_that_cannot_be_placed_gives_no_phases_and_says_so(tmp_path):
