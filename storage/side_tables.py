@@ -80,15 +80,23 @@ def read_rows(content: bytes, origin: str, known: Sequence[str]) -> list[Row]:
 
 
 def parse_phases(content: bytes, origin: str) -> dict[str, list[Phase]]:
-    """Give the phases by record or subject. Those under "" hold for every record."""
+    """Give the phases and markers by record or subject. Those under "" hold for every record."""
     phases: dict[str, list[Phase]] = {}
     for row in read_rows(content, origin, ("start_s", "onset")):
-        name, start_s = row.text("phase", "name", "trial_type"), row.seconds("start_s", "onset")
+        name, start_s = (
+            row.text("phase", "name", "trial_type", "marker", "event", "stage"),
+            row.seconds("start_s", "onset"),
+        )
         end_s, duration_s = row.seconds("end_s"), row.seconds("duration_s", "duration")
         if end_s is None and start_s is not None and duration_s is not None:
             end_s = start_s + duration_s
-        if not name or start_s is None or end_s is None or not 0 <= start_s < end_s:
-            raise BeatlakeError(f"{row.where}: a phase needs the columns phase, start_s and a later end_s.")
+        if end_s is None and (row.text("marker", "event") or row.text("duration").lower() == "n/a"):
+            end_s = start_s
+        if not name or start_s is None or end_s is None or not 0 <= start_s <= end_s:
+            raise BeatlakeError(
+                f"{row.where}: a phase needs the columns phase, start_s and a later end_s. For a marker, give an end_s "
+                "that equals its start_s."
+            )
         phases.setdefault(row.text("record", "subject", "participant_id"), []).append(Phase(name, start_s, end_s))
     return phases
 

@@ -1,4 +1,4 @@
-"""The analysis of one opened recording: beats first, then everything that is computed from beats."""
+"""The analysis of one opened recording: its beats here, and all that is computed from them in `measure`."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -9,20 +9,20 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from beatlake.analysis import auto
-from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.breathing.marks import carry_marks
 from beatlake.analysis.detection import Detection, Reason, Reference
 from beatlake.analysis.edits import Edit, apply_edits
-from beatlake.analysis.episodes import find_episodes
 from beatlake.analysis.errors import NotApplicableError
 from beatlake.analysis.hr_ranges import OUTSIDE, REMEDY
-from beatlake.analysis.measures import HrvSettings, Origin, hrv_table
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.pieces import detect_in_pieces
-from beatlake.analysis.signals import Phase, SignalKind
+from beatlake.analysis.signals import SignalKind
 from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult, SignalResult
+from beatlake.tasks.measure import add_measures
+
+__all__ = ["add_measures", "find_all_beats"]
 
 _NOTABLE_SHARE = 0.1  # of intervals out of range; a few come from any break in a recording
 
@@ -53,71 +53,6 @@ def find_all_beats(
             if (signal.signal, signal.method, signal.status) == ("ecg", "auto", "ok"):
                 signals[place] = replace(signal, reference="ecg", same_clock=True)
     return _record(recording, config.cohort.timezone, signals)
-
-
-def add_measures(
-    result: RecordResult,
-    settings: HrvSettings,
-    phases: Sequence[Phase] = (),
-    recording: Recording | None = None,
-    timezone: str | None = None,
-) -> RecordResult:
-    """Compute HRV, episodes and agreement from the beats, which may be stored ones, and settle the record's status.
-
-    `phases` are the cohort's, in seconds from the first sample. They follow the record's own events.
-    `recording` is the open one, for the measures that need samples. `timezone` is the cohort's, for local days.
-    """
-    duration_s = result.duration_s or 0.0
-    phases = [
-        replace(phase, end_s=duration_s) if phase.end_s == np.inf else phase
-        for phase in dict.fromkeys([*(result.events or ()), *phases])
-        if phase.start_s < min(phase.end_s, duration_s)
-    ]
-    signals = [
-        _measured(signal, result.reference, duration_s, settings, phases, recording) for signal in result.signals
-    ]
-    deciding = _deciding(signals)
-    usable = any(signal.status == "ok" for signal in deciding)
-    causes = [] if usable else [f"{signal.signal}: {signal.message}" for signal in deciding]
-    message = "; ".join(filter(None, [*dict.fromkeys(causes), result.notes]))
-    return replace(result, status="ok" if usable else "unusable", message=message or None, signals=signals)
-
-
-def _measured(
-    signal: SignalResult,
-    reference: Reference | None,
-    duration_s: float,
-    settings: HrvSettings,
-    phases: Sequence[Phase],
-    recording: Recording | None,
-) -> SignalResult:
-    if signal.method_rank is None or signal.status == "not_applicable":
-        return signal
-    detection = signal.detection
-    track = recording.tracks[signal.signal] if recording and signal.signal != "rr" else None
-    origin = Origin(get_method(signal.method).judges_rhythm, detection.beats, track)
-    hrv = hrv_table(detection.intervals, duration_s, settings, phases, origin)
-    if detection.unusable:
-        hrv["reason"][:] = f"all: {detection.unusable}"
-    if origin.rhythm_judged:
-        signal = replace(signal, episodes=find_episodes(detection.intervals))
-    if reference and (reference.kind != "ecg" or signal.signal == "ppg"):
-        agreement, agreement_hrv = agreement_tables(detection, reference, signal.signal, duration_s, settings, phases)
-        return replace(signal, hrv=hrv, agreement=agreement, agreement_hrv=agreement_hrv)
-    return replace(signal, hrv=hrv)
-
-
-def _deciding(signals: Sequence[SignalResult]) -> list[SignalResult]:
-    """Give, for each signal, the first method that applies to it; or every refusal, if none applies.
-
-    Later methods do not make a record usable, because some of the papers' methods find beats in any noise.
-    """
-    ranked = [signal for signal in signals if signal.method_rank is not None]
-    first: dict[SignalKind, SignalResult] = {}
-    for signal in ranked:
-        if signal.status != "not_applicable":
-            first.setdefault(signal.signal, signal)
-    return list(first.values()) or ranked
 
 
 def _given_reference(given: Reference, config: Config) -> SignalResult:

@@ -174,6 +174,14 @@ def _fill_context(number: NDArray[np.int64], power: Singles, usual_power: Single
                         usual_power[frame, carrier, rate] += power[other, carrier, rate] / (high - low)
 
 
+def timing_power_ms2(frames: Frames, summed: Floats, per_min: Floats) -> Floats:
+    """Turn the timing's `power`, summed over the rates near `per_min`, into ms². All have the shape (frames,)."""
+    rates = (frames.hr_bpm // 2 - 2).clip(1, len(RATES_PER_MIN))
+    swing_ms = frames.depth[:, 0] * 60000 / frames.hr_bpm.clip(1)
+    kept_share = 1 - np.sinc(per_min / 60 * _TREND_S)  # of a swing at this rate, once the trend is out
+    return np.where(frames.seen[:, 0] > 0.6, (swing_ms / kept_share) ** 2 * summed / rates, np.nan)
+
+
 def features_of(frames: Frames, is_ecg: bool) -> tuple[Singles, Singles]:
     """Give the network's input: of shape (frames, features, rates) for each rate, and (frames, features) for all."""
     count, carriers, rates = frames.power.shape

@@ -13,8 +13,17 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
-from beatlake.analysis.breathing.evidence import RATES_PER_MIN, STEP_S, Frames, carriers_of, features_of, frames_of
+from beatlake.analysis.breathing.evidence import (
+    RATES_PER_MIN,
+    STEP_S,
+    Frames,
+    carriers_of,
+    features_of,
+    frames_of,
+    timing_power_ms2,
+)
 from beatlake.analysis.detection import Beats, Intervals
 from beatlake.analysis.signals import Floats, Singles
 
@@ -23,6 +32,9 @@ Weights = Mapping[str, Any]
 KIN = 3  # the units of the first layer that a rate shows to the rates that are related to it
 _FASTEST_HEART_BPM = 240  # a small animal breathes faster than the highest of the rates
 _NEAR = np.arange(-3, 4)  # the rates around the likeliest one from which its value is refined
+_NEIGHBOURS = 6  # frames to each side
+_ANY_RATE, _NO_RATE = 0.02, 0.07  # the weight of a rate that no neighbour has, and of no rate at all
+_BLUR = (np.exp(-0.5 * (np.subtract.outer(RATES_PER_MIN, RATES_PER_MIN) / 1.2) ** 2) / 3).astype(np.float32)
 _BLOCK = 64  # frames that are scored at once, so that they stay in the processor's cache
 
 
@@ -43,6 +55,8 @@ class Breaths(NamedTuple):
     per_min: Floats
     chance: Floats  # that the true rate is within 2 a minute or 10 % of it
     spread_per_min: Floats  # the standard deviation of the true rate, if it is that near
+    timing_power_ms2: Floats  # of the intervals, near that rate; NaN where too few of them are sinus ones
+    has_marks: bool  # it does not come from the intervals alone
 
 
 def track_breaths(intervals: Intervals, beats: Beats | None, is_ecg: bool, weights: Weights | None = None) -> Breaths:
@@ -54,15 +68,31 @@ def track_breaths(intervals: Intervals, beats: Beats | None, is_ecg: bool, weigh
         by_rate, overall = features_of(block, is_ecg)
         odds = np.exp(scores(by_rate, overall, weights or _fitted(), RELATED).clip(-30, 30)) * possible(block)
         chances[start : start + _BLOCK] = odds / (1 + odds.sum(axis=1, keepdims=True))  # the 1 is for no rate at all
+    chances = _with_neighbours(chances)
     rows = np.arange(len(chances))[:, np.newaxis]
     near = chances.argmax(axis=1)[:, np.newaxis] + _NEAR
     rates = RATES_PER_MIN[0] + near
-    local = np.where((near >= 0) & (near < len(RATES_PER_MIN)), chances[rows, near % len(RATES_PER_MIN)], 0) + 1e-12
+    inside, near = (near >= 0) & (near < len(RATES_PER_MIN)), near % len(RATES_PER_MIN)
+    local = chances[rows, near] * inside + 1e-12
     local /= local.sum(axis=1, keepdims=True)
     per_min = (local * rates).sum(axis=1, keepdims=True)
     within = (np.maximum(2, 0.1 * per_min) + 0.5 - np.abs(RATES_PER_MIN - per_min)).clip(0, 1)
     spread = np.sqrt((local * (rates - per_min) ** 2).sum(axis=1))
-    return Breaths(frames.number * STEP_S, per_min[:, 0], (chances * within).sum(axis=1), spread)
+    power_ms2 = timing_power_ms2(frames, (frames.power[rows, 0, near] * inside).sum(axis=1), per_min[:, 0])
+    chance, has_marks = (chances * within).sum(axis=1), bool(frames.seen[:, 1:].any())
+    return Breaths(frames.number * STEP_S, per_min[:, 0], chance, spread, power_ms2, has_marks)
+
+
+def _with_neighbours(chances: Singles) -> Singles:
+    """Favour the rates of the frames around, since breathing mostly keeps its pace. A clear frame is not swayed."""
+    if not len(chances):
+        return chances
+    count = 2 * _NEIGHBOURS
+    around = (uniform_filter1d(chances, count + 1, axis=0, mode="mirror") * (count + 1) - chances) / count
+    odds = chances * (around @ _BLUR + _ANY_RATE)
+    nothing = (1 - chances.sum(axis=1, keepdims=True)).clip(1e-6) * _NO_RATE
+    weighed: Singles = odds / (odds.sum(axis=1, keepdims=True) + nothing)
+    return weighed
 
 
 def possible(frames: Frames) -> Any:

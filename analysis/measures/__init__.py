@@ -1,11 +1,11 @@
-"""Heart rate variability for a record, its windows and its phases.
+"""Heart rate variability for a record, its windows, its phases and its conditions.
 
 `catalogue` lists the measures, `scope` holds what they are computed from, `trust` decides what is withheld,
-`row` joins these three for one scope, and `table` does so for all scopes of a record.
+`row` joins these three for one scope, `scopes` cuts and pools a record's intervals, and `table` gives all its rows.
 """
 
 from beatlake.analysis.measures.catalogue import HRV_COLUMNS, MEASURES
-from beatlake.analysis.measures.scope import Origin
+from beatlake.analysis.measures.origin import Origin
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.table import hrv_metrics, hrv_table, power_spectrum
 

@@ -8,7 +8,13 @@ from functools import partial
 
 from beatlake.analysis.columns import Column
 from beatlake.analysis.measures import bands, basis, bounds, nonlinear, time_domain
+from beatlake.analysis.measures.breath import BREATH_MEASURES
+from beatlake.analysis.measures.burden import BURDEN_MEASURES
+from beatlake.analysis.measures.long_term import DAY_SPECTRUM
 from beatlake.analysis.measures.measure import Headline, Measure, Role
+from beatlake.analysis.measures.pulse import PULSE_MEASURES
+from beatlake.analysis.measures.risk import RISK_MEASURES
+from beatlake.analysis.measures.turbulence import TURBULENCE_MEASURES
 
 
 def _bounds(headline: Headline, figure: str, unit: str, version: int = 1) -> Measure:
@@ -310,7 +316,16 @@ MEASURES = (
     _bounds(Headline.RMSSD, "RMSSD", "ms", version=2),
     _bounds(Headline.LF, "LF", "ms²", version=2),
     _bounds(Headline.HF, "HF", "ms²", version=2),
+    *BREATH_MEASURES,
+    *BURDEN_MEASURES,
+    DAY_SPECTRUM,
+    *RISK_MEASURES,
+    *TURBULENCE_MEASURES,
+    *PULSE_MEASURES,
 )
+
+COMPARED = tuple(measure for measure in MEASURES if measure.role is Role.METRIC)
+"""The measures that are compared with a reference."""
 
 MEASURE_OF = {column.name: measure for measure in MEASURES for column in measure.columns}
 
@@ -335,11 +350,12 @@ TRACKED = tuple(column.name for column in FIGURES if MEASURE_OF[column.name].rol
 HRV_COLUMNS = (
     Column(
         "scope",
-        "What the row covers: record, window or phase. An interval belongs to the scope that holds its end.",
+        "What the row covers: record, window, phase, or condition (all stretches of one name, pooled). An interval "
+        "belongs to the scope that holds its end.",
         "VARCHAR",
         required=True,
     ),
-    Column("phase", "Name of the phase. NULL for other scopes.", "VARCHAR"),
+    Column("phase", "Name of the phase or the condition. NULL for other scopes.", "VARCHAR"),
     Column("start_s", "Start of the scope, in seconds from the record's first sample.", required=True),
     Column(
         "end_s",
@@ -359,5 +375,12 @@ HRV_COLUMNS = (
         "reason",
         'Which metrics are NULL and why, as "metrics: cause", joined by "; ". NULL if nothing is withheld.',
         "VARCHAR",
+    ),
+    Column("stretch_count", "Stretches that a condition pools. NULL for other scopes.", "INTEGER"),
+    Column("pooled_s", "Their summed length, s. A condition's start_s and end_s are those of the first and the last."),
+    Column(
+        "clock_shift_min",
+        "How far the clocks were moved between the first sample and the scope's start, minutes. NULL if they were not.",
+        "INTEGER",
     ),
 )

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import Enum, StrEnum, auto
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from beatlake.analysis.columns import Column
 from beatlake.analysis.measures.reasons import Cause
@@ -11,7 +11,21 @@ from beatlake.analysis.measures.reasons import Cause
 if TYPE_CHECKING:
     from beatlake.analysis.measures.scope import Scope
 
-Figures = Mapping[str, float | Cause] | Cause
+
+class Estimate(NamedTuple):
+    """A figure that brings its own bounds, by which `trust` judges it. `cause` names the largest doubt."""
+
+    value: float
+    low: float
+    high: float
+    cause: Cause
+
+    @classmethod
+    def around(cls, value: float, reach: float, cause: Cause) -> "Estimate":
+        return cls(value, value - reach, value + reach, cause)
+
+
+Figures = Mapping[str, float | Estimate | Cause] | Cause
 """Values by column. A cause stands in for one value, or for all, that the scope does not define."""
 
 
@@ -20,7 +34,7 @@ class Needs(Enum):
 
     INTERVALS = auto()
     BEATS = auto()  # `Scope.beats` as well, which the warehouse stores
-    SAMPLES = auto()  # `Scope.track` as well, so the recording must be read again
+    PULSES = auto()  # `Origin.pulse_shapes`, which are measured in the samples once, and then stored
 
 
 class Headline(StrEnum):
@@ -58,6 +72,7 @@ class Measure:
         needs: What it is computed from.
         role: Where else its columns appear.
         version: Raised whenever its results change, so that the next run redoes the stored ones.
+        extra: The name in the setting `extra` that turns it on. None if it is always computed.
     """
 
     name: str
@@ -69,3 +84,4 @@ class Measure:
     needs: Needs = Needs.INTERVALS
     role: Role = Role.METRIC
     version: int = 1
+    extra: str | None = None

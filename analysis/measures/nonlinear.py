@@ -80,6 +80,17 @@ def _block_entropies(first: Floats, following: Floats, left: tuple[float, float]
     }
 
 
+def sample_entropy(values: Floats, tolerance: float) -> float | Cause:
+    """Give the sample entropy of `values`, of shape (n,), from their runs of three that hold no NaN."""
+    starts = np.flatnonzero(~np.isnan(values[:-2] + values[1:-1] + values[2:]))
+    if len(starts) < _LEAST_TEMPLATES:
+        return Cause.TOO_FEW
+    starts = starts[values[starts].argsort()]
+    counts = _count_matches(values[starts], values[starts + 1], values[starts + 2], tolerance)
+    shorter, _, longer = counts.sum(axis=1) - len(starts)
+    return math.log(shorter / longer) if longer else Cause.NO_MATCHES
+
+
 def _mean_log_share(matches: Floats, left: float) -> float:
     """Give the mean logarithm of the share of runs that match a run, as it would be if gaps had taken none.
 

@@ -27,6 +27,23 @@ class Cause(StrEnum):
     NO_VARIATION = "no variation"
     NO_MATCHES = "no matches"
     ABOVE_HALF_THE_RATE = "above half the heart rate"
+    TOO_FAST = "heart rate too high"
+    TOO_BRIEF = "shorter than 25 s"
+    FEW_USABLE = "too few usable beats"
+    UNCLEAR_BREATH = "marks of the breath are weak or disagree"
+    HIDDEN_BY_RHYTHM = "hidden in the irregular rhythm"
+    FEW_VENTRICULAR = "too few ventricular beats"
+    INCOMPLETE_DAY = "incomplete day"
+    NO_CLOCK = "no clock"
+    NO_DAILY_RHYTHM = "no clear daily rhythm"
+    NEXT_EVENT = "the next event comes first"
+    RECORD_ENDS = "the record ends first"
+    NO_DECAY = "no clear decay"
+    FEW_PULSES = "too few good pulses"
+    UNEVEN_PULSES = "the pulses differ too much"
+    SLOW_SAMPLING = "sampling rate too low"
+    NO_LANDMARK = "not seen in the pulse"
+    OUT_OF_STEP = "ECG and PPG out of step"
 
 
 class Omission(NamedTuple):

@@ -1,15 +1,20 @@
 """One scope's row: compute the measures, leave out what falls with a withheld headline, and note why."""
 
+import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from beatlake.analysis.measures import trust
-from beatlake.analysis.measures.measure import Headline, Measure
-from beatlake.analysis.measures.reasons import ALL, Cause, Omission
-from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.trust import Verdict
+import numpy as np
 
-_HEADLINES = tuple(Headline)
+from beatlake.analysis.columns import Column
+from beatlake.analysis.measures import reasons, trust
+from beatlake.analysis.measures.measure import Estimate, Figures, Headline, Measure
+from beatlake.analysis.measures.reasons import ALL, VARIABILITY, Cause, Omission
+from beatlake.analysis.measures.scope import Scope
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.trust import Verdict
+from beatlake.analysis.signals import Columns
 
 
 class Row(NamedTuple):
@@ -17,12 +22,12 @@ class Row(NamedTuple):
     omissions: list[Omission]
 
 
-def measure_scope(scope: Scope, measures: Sequence[Measure]) -> Row:
+def measure_scope(scope: Scope, measures: tuple[Measure, ...]) -> Row:
     """Go through the measures in order. One that is withheld is computed only if the verdict rests on it."""
     if not len(scope.stored):
         return Row({"coverage": scope.coverage}, [Omission(ALL, Cause.NO_INTERVALS)])
-    verdicts = trust.withhold(scope)
-    for headline in _HEADLINES:
+    verdicts = trust.withhold(scope, wanted := _headlines(measures))
+    for headline in wanted:
         if headline not in verdicts and isinstance(cause := scope.figures(scope.measure_of[headline]), str):
             verdicts[headline] = Verdict(cause)
     row = Row(scope.given, [])
@@ -35,17 +40,55 @@ def measure_scope(scope: Scope, measures: Sequence[Measure]) -> Row:
                     row.omissions.append(Omission(verdict.name or measure.name, verdict.cause))
                 break
         else:
-            _add(row, measure, scope)
+            add_figures(row, measure.name, scope.figures(measure), scope.settings)
     return row
 
 
-def _add(row: Row, measure: Measure, scope: Scope) -> None:
-    figures = scope.figures(measure)
+def figures_or_causes(scope: Scope, measures: tuple[Measure, ...]) -> list[float | Cause]:
+    """Give the first figure of each measure, or why it is withheld."""
+    row = measure_scope(scope, measures)
+    causes = {name: Cause(cause) for name, cause in row.omissions}
+    otherwise = causes.get(VARIABILITY) or causes.get(ALL) or Cause.TOO_FEW
+    return [row.figures.get(each.columns[0].name, causes.get(each.name, otherwise)) for each in measures]
+
+
+def single_figure(scope: Scope, column: str) -> float | Cause:
+    """Give the first figure of a measure by its name, or why it is withheld."""
+    return figures_or_causes(scope, (scope.measure_of[column],))[0]
+
+
+def add_figures(row: Row, name: str, figures: Figures, settings: HrvSettings) -> None:
+    """Enter the figures that are trusted, and the causes of the others. `name` stands for all of them."""
     if isinstance(figures, str):
-        row.omissions.append(Omission(measure.name, figures))
+        row.omissions.append(Omission(name, figures))
         return
+    omissions, estimated = [], False
     for column, value in figures.items():
+        if isinstance(value, Estimate):
+            value, estimated = trust.judged(column, value, settings), True
         if isinstance(value, str):
-            row.omissions.append(Omission(column, value))
+            omissions.append(Omission(column, value))
         else:
             row.figures[column] = value
+    if estimated and len(omissions) == len(figures) and len({cause for _, cause in omissions}) == 1:
+        omissions = [Omission(name, omissions[0].cause)]
+    row.omissions.extend(omissions)
+
+
+def as_columns(rows: Sequence[Row], declared: Sequence[Column]) -> Columns:
+    """Give the declared numbers and flags of some rows, and then their `reason`."""
+    absent = {column.name: 0 if column.required else math.nan for column in declared}
+    numbers = np.array([list((absent | row.figures).values())[: len(absent)] for row in rows], np.float64)
+    columns: Columns = dict(zip(absent, numbers.reshape(len(rows), len(absent)).T.copy(), strict=True))
+    for column in declared:
+        if column.type == "BOOLEAN":
+            flags = columns[column.name].tolist()
+            columns[column.name] = np.array([None if math.isnan(flag) else bool(flag) for flag in flags], object)
+        elif column.type == "INTEGER" and column.required:
+            columns[column.name] = columns[column.name].astype(np.int32)
+    return columns | {"reason": np.array([reasons.to_text(row.omissions) for row in rows], object)}
+
+
+@lru_cache(maxsize=16)
+def _headlines(measures: tuple[Measure, ...]) -> tuple[Headline, ...]:
+    return tuple(headline for headline in Headline if any(headline in measure.follows for measure in measures))

@@ -1,20 +1,21 @@
-"""One record, window or phase as the measures see it. Whatever several of them use is computed once, on demand."""
+"""One row's intervals as the measures see them. Whatever several measures use is computed once, on demand."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from beatlake.analysis.detection import Beats, Intervals, Reason
-from beatlake.analysis.measures.measure import Figures, Measure, Needs
-from beatlake.analysis.measures.once import computed_once
+from beatlake.analysis.measures.measure import Estimate, Figures, Measure
+from beatlake.analysis.measures.once import Remembering, computed_once
+from beatlake.analysis.measures.origin import Origin
 from beatlake.analysis.measures.series import Series
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.measures.spectrum import Spectrum, band_spectra
-from beatlake.analysis.signals import Flags, Floats, Track
+from beatlake.analysis.signals import Flags, Floats
 
 Span = tuple[float, float]
 """A start and an end, in seconds from the record's first sample."""
@@ -23,7 +24,7 @@ SEGMENT_S = 300.0  # the customary length of a short-term recording
 _LEAST_SEGMENT_COVERAGE = 0.5
 
 # A figure is computed again from the intervals that are nearly sure, and from all that are at least possible.
-_SURE, _POSSIBLE = 0.75, 0.3
+SURE, POSSIBLE = 0.75, 0.3
 
 _LONGEST_PAUSE_MS = 7000  # a longer interval is a stop of the recording
 
@@ -38,8 +39,6 @@ NOT_SINUS = np.isin(
 )
 """For each `Reason`, whether it means that the interval was observed, and is not a sinus one."""
 
-T = TypeVar("T")
-
 
 def counts_for_rate(intervals: Intervals, least_chance: float = 0.5) -> Flags:
     """Mark the intervals from one heartbeat to the next, whatever its origin and however finely it was timed.
@@ -50,44 +49,18 @@ def counts_for_rate(intervals: Intervals, least_chance: float = 0.5) -> Flags:
     return np.where(np.isnan(intervals.seen_chance), _IS_HEARTBEAT[intervals.reason], judged)
 
 
-@dataclass(frozen=True)
-class Origin:
-    """What is known of a whole signal besides its intervals.
-
-    Attributes:
-        rhythm_judged: The method looks for ectopic beats and irregular rhythm, so finding none means something.
-        vouched: The caller says that the kept intervals are sinus ones.
-        beats: All its beats, for the measures that need them.
-        track: Its waveform, for the measures that need samples.
-    """
-
-    rhythm_judged: bool = True
-    beats: Beats | None = None
-    track: Track | None = None
-    vouched: bool = False
-
-    @property
-    def bounded(self) -> bool:
-        """Whether the doubts about its beats are known, so that bounds can be given."""
-        return self.rhythm_judged or self.vouched
-
-    @computed_once
-    def offers(self) -> tuple[Needs, ...]:
-        if self.beats is None:
-            return (Needs.INTERVALS,)
-        return (Needs.INTERVALS, Needs.BEATS) if self.track is None else tuple(Needs)
-
-
 @dataclass
-class Scope:
+class Scope(Remembering):
     """The data of one row of the `hrv` view.
 
     Attributes:
-        span: Its start and end.
+        span: Its start and end. Pooled stretches are on a clock of their own, as are their intervals.
         stored: The intervals that end in it, kept or not, as the method gave them.
         mended: The same after the correction that the settings ask for. A correction earns no coverage.
         coverage: The share of its time that lies in kept intervals, from 0 to 1.
         measure_of: The measure that gives each column.
+        stretches: Its one span, or those that it pools, on the record's clock.
+        seams_s: Where each pooled stretch begins on the scope's clock. Empty for a single stretch.
         given: The figures of the row so far, without those that are withheld.
     """
 
@@ -98,17 +71,10 @@ class Scope:
     settings: HrvSettings
     origin: Origin
     measure_of: Mapping[str, Measure]
+    stretches: tuple[Span, ...] = ()
+    seams_s: tuple[float, ...] = ()
     given: dict[str, float] = field(default_factory=dict, init=False)
     _computed: dict[Measure, Figures] = field(default_factory=dict, init=False)
-    _remembered: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
-
-    def once(self, function: Callable[..., T], *arguments: object) -> T:
-        """Give `function(scope, *arguments)`, which is computed on the first call only."""
-        key = (function, *arguments)
-        if key not in self._remembered:
-            self._remembered[key] = function(self, *arguments)
-        result: T = self._remembered[key]
-        return result
 
     def figures(self, measure: Measure) -> Figures:
         """Compute a measure, once."""
@@ -120,7 +86,7 @@ class Scope:
         """Give a column's value whether or not it will be withheld, and NaN if it is not defined."""
         figures = self.figures(self.measure_of[column])
         value = figures if isinstance(figures, str) else figures.get(column, math.nan)
-        return math.nan if isinstance(value, str) else value
+        return math.nan if isinstance(value, str) else value.value if isinstance(value, Estimate) else value
 
     @property
     def length_s(self) -> float:
@@ -133,18 +99,11 @@ class Scope:
 
     @computed_once
     def beats(self) -> Beats:
-        """The beats from its start to its end, for a measure that declares that it needs them."""
+        """The beats in its stretches, on the record's clock, for a measure that declares that it needs them."""
         beats = self.origin.beats
         assert beats is not None
-        return beats.take(
-            slice(beats.time_s.searchsorted(self.span[0]), beats.time_s.searchsorted(self.span[1], "right"))
-        )
-
-    @property
-    def track(self) -> Track:
-        """The whole record's waveform, for a measure that declares that it needs samples."""
-        assert self.origin.track is not None
-        return self.origin.track
+        parts = [beats.take(slice(*beats.time_s.searchsorted(span))) for span in self.stretches]
+        return parts[0] if len(parts) == 1 else Beats.concatenate(parts)
 
     @computed_once
     def shares(self) -> list[float]:
@@ -160,14 +119,14 @@ class Scope:
     @computed_once
     def sure_heartbeats(self) -> Flags:
         """Mark the stored intervals that count for the heart rate beyond much doubt."""
-        return counts_for_rate(self.stored, _SURE)
+        return counts_for_rate(self.stored, SURE)
 
     @computed_once
     def other_rates(self) -> list[float]:
         """The mean rate in beats per minute if the doubts about what was seen all fall one way, and the other."""
         stored = self.stored
         out_of_range = (stored.reason == Reason.OUT_OF_RANGE.value) & (stored.ibi_ms < _LONGEST_PAUSE_MS)
-        choices = (self.sure_heartbeats, counts_for_rate(stored, _POSSIBLE) | out_of_range)
+        choices = (self.sure_heartbeats, counts_for_rate(stored, POSSIBLE) | out_of_range)
         return [60000 * chosen.sum() / (stored.ibi_ms @ chosen) for chosen in choices if chosen.any()]
 
     @computed_once
@@ -183,8 +142,8 @@ class Scope:
         """
         mended = self.mended
         open_ = ~mended.corrected & ~_IS_REFUSED[mended.reason]
-        dropped = open_ & mended.kept & (mended.sinus_chance < _SURE * self.usual_sinus_chance)
-        added = open_ & ~mended.kept & (mended.sinus_chance > _POSSIBLE)
+        dropped = open_ & mended.kept & (mended.sinus_chance < SURE * self.usual_sinus_chance)
+        added = open_ & ~mended.kept & (mended.sinus_chance > POSSIBLE)
         return [
             replace(self, mended=replace(mended, reason=np.where(moved, np.uint8(reason), mended.reason)))
             for moved, reason in ((dropped, Reason.ECTOPIC), (added, Reason.KEPT))
@@ -205,7 +164,7 @@ class Scope:
     @computed_once
     def series(self) -> Series:
         """`nn` as a series in time, detrended if the settings say so."""
-        return Series.of(self.nn, self.settings)
+        return Series.of(self.nn, self.settings, self.seams_s)
 
     @computed_once
     def spectra(self) -> list[Spectrum]:
@@ -213,12 +172,12 @@ class Scope:
         return band_spectra(self.series, self.settings)
 
     def segment_of(self, intervals: Intervals) -> NDArray[np.intp]:
-        """Number the segment of 5 min in which each interval ends, from 0."""
-        return ((intervals.end_s.clip(*self.span) - self.span[0]) / SEGMENT_S).astype(np.intp)
-
-    @computed_once
-    def _kept(self) -> Intervals:
-        return _only(self.mended, self.mended.kept)
+        """Number the segment of 5 min in which each interval ends, from 0. Each pooled stretch starts a new one."""
+        end_s = intervals.end_s.clip(*self.span)
+        if not self.seams_s:
+            return ((end_s - self.span[0]) / SEGMENT_S).astype(np.intp)
+        starts_s = [np.arange(*span, SEGMENT_S) for span in pairwise((*self.seams_s, self.span[1]))]
+        return np.concatenate(starts_s).searchsorted(end_s, "right") - 1
 
     @computed_once
     def _kept_s(self) -> Floats:

@@ -1,6 +1,7 @@
 """The kept intervals of one scope as a series in time: its stretches, resampling and detrending."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,22 +30,33 @@ class Series:
     _without_replaced: "Series | None" = None
 
     @classmethod
-    def of(cls, kept: Intervals, settings: HrvSettings) -> "Series":
-        """Place kept intervals in time, cut them into stretches at long gaps, and detrend them if that is set."""
-        series = cls._placed(kept, np.array(kept.ibi_ms, np.float64), settings)
+    def of(cls, kept: Intervals, settings: HrvSettings, seams_s: tuple[float, ...] = ()) -> "Series":
+        """Place kept intervals in time, cut them into stretches at long gaps, and detrend them if that is set.
+
+        They are also cut at `seams_s`, the times at which the pooled stretches of a condition begin.
+        """
+        series = cls._placed(kept, np.array(kept.ibi_ms, np.float64), settings, seams_s)
         if settings.detrend_lambda and len(kept) > 2:
-            long_gap = np.isin(np.arange(1, len(kept)), series.bounds)
-            series = replace(series, ibi_ms=_detrend(series.time_s, series.ibi_ms, long_gap, settings))
+            long_gap, ibi_ms = np.isin(np.arange(1, len(kept)), series.bounds), series.ibi_ms.copy()
+            for first, stop in pairwise([0, *series.time_s.searchsorted(seams_s[1:]), len(kept)]):
+                own = ibi_ms[first:stop]
+                if len(own) > 2:
+                    own[:] = _detrend(series.time_s[first:stop], own, long_gap[first : stop - 1], settings)
+                if seams_s and len(own):  # the steps between stretches are trend too
+                    own += series.ibi_ms.mean() - own.mean()
+            series = replace(series, ibi_ms=ibi_ms)
         if kept.corrected.any() and (replaced := kept.corrected & follows_judge(kept, settings)).any():
-            rest = cls._placed(kept.take(~replaced), series.ibi_ms[~replaced], settings)
+            rest = cls._placed(kept.take(~replaced), series.ibi_ms[~replaced], settings, seams_s)
             series = replace(series, _without_replaced=rest)
         return series
 
     @classmethod
-    def _placed(cls, kept: Intervals, ibi_ms: Floats, settings: HrvSettings) -> "Series":
+    def _placed(cls, kept: Intervals, ibi_ms: Floats, settings: HrvSettings, seams_s: tuple[float, ...]) -> "Series":
         touching, gap_s = kept.touching, kept.start_s[1:] - kept.end_s[:-1]
         pause = kept.ibi_ms > 1000 * max(settings.longest_gap_s, _LONGEST_BEAT_S)
         long_gap = (~touching & (gap_s > settings.longest_gap_s)) | pause[1:] | pause[:-1]
+        if seams_s:
+            long_gap |= np.diff(np.searchsorted(seams_s, kept.end_s)) > 0
         bounds = np.concatenate(([0], long_gap.nonzero()[0] + 1, [len(kept)]))
         return cls(np.array(kept.end_s, np.float64), ibi_ms, touching, gap_s, bounds)
 

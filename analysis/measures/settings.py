@@ -39,6 +39,10 @@ class HrvSettings:
     withhold: bool = parameter(
         True, "Make a figure NULL if its bounds are too wide. With false, every figure that can be computed is given."
     )
+    baseline_s: float = parameter(30.0, "Time before an event with which its response is compared.")
+    response_s: float = parameter(60.0, "Time after an event's start that counts as its response.")
+    day_start_h: float = parameter(0.0, "Hour of the clock at which a row of the `days` view begins.")
+    night_h: tuple[float, float] = parameter((0.0, 6.0), "Hours of the clock at which the night begins and ends.")
     extra: tuple[str, ...] = parameter(
         (),
         "Costly results to add: `hours` (conditions by the clock), `motion` (conditions by the accelerometer), `risk` "
@@ -47,7 +51,7 @@ class HrvSettings:
 
     def __post_init__(self) -> None:
         (_, vlf_top), (lf_bottom, lf_top), (hf_bottom, _) = self.bands
-        boxes = "two rising sizes, the first 3 or more"
+        boxes, night = "two rising sizes, the first 3 or more", self.night_h
         rules = (
             ("window_s", 1 <= self.window_s < math.inf, "1 or more"),
             ("overlap_s", 0 <= self.overlap_s <= self.window_s - 1, "from 0 to 1 s less than window_s"),
@@ -64,6 +68,10 @@ class HrvSettings:
             ("autoregressive_order", 2 <= self.autoregressive_order <= 64, "from 2 to 64"),
             ("dfa_short_beats", 3 <= self.dfa_short_beats[0] < self.dfa_short_beats[1], boxes),
             ("dfa_long_beats", 3 <= self.dfa_long_beats[0] < self.dfa_long_beats[1], boxes),
+            ("baseline_s", 1 <= self.baseline_s <= 3600, "from 1 to 3600"),
+            ("response_s", 1 <= self.response_s <= 3600, "from 1 to 3600"),
+            ("day_start_h", 0 <= self.day_start_h < 24, "from 0 to under 24"),
+            ("night_h", min(night) >= 0 and max(night) <= 24 and night[0] % 24 != night[1] % 24, "two hours of a day"),
             ("extra", set(self.extra) <= set(EXTRAS), f"a list of some of {', '.join(EXTRAS)}"),
         )
         for name, holds, expected in rules:

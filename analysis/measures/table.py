@@ -1,7 +1,8 @@
 """HRV as a table of scopes, and as a mapping for one plain series of intervals."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -9,18 +10,20 @@ from numpy.typing import ArrayLike
 
 from beatlake.analysis.detection import Detection, Intervals, Reason
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.analysis.measures import reasons
-from beatlake.analysis.measures.catalogue import FIGURES, MEASURE_OF, MEASURES
-from beatlake.analysis.measures.row import measure_scope
-from beatlake.analysis.measures.scope import Origin, Scope, Span
+from beatlake.analysis.measures.catalogue import FIGURES, MEASURES
+from beatlake.analysis.measures.measure import Measure
+from beatlake.analysis.measures.origin import Origin
+from beatlake.analysis.measures.row import as_columns, measure_scope
+from beatlake.analysis.measures.scope import Span
+from beatlake.analysis.measures.scopes import Scopes, rows_in, stored_and_mended
 from beatlake.analysis.measures.series import Series
 from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.spectrum import band_spectra
 from beatlake.analysis.signals import Columns, Floats, Phase
 
+__all__ = ["hrv_metrics", "hrv_of_spans", "hrv_table", "power_spectrum", "rows_in", "within_record"]
+
 _INTERVALS_ALONE = Origin()
-_ABSENT = {column.name: 0 if column.required else math.nan for column in FIGURES}
-_COUNTS = [column.name for column in FIGURES if column.type == "INTEGER" and column.required]
 _SHORTEST_LAST_WINDOW_S = 1.0  # a record that is a sample too long gets no window for it
 _PLAUSIBLE_MEDIAN_MS = (20, 10_000)
 _LONGEST_KEPT_MS = 60_000
@@ -37,22 +40,29 @@ def hrv_table(
     settings: HrvSettings,
     phases: Sequence[Phase] = (),
     origin: Origin = _INTERVALS_ALONE,
+    conditions: Mapping[str, Sequence[Span]] = MappingProxyType({}),
 ) -> Columns:
-    """Give the columns of the `hrv` table: a row for the record, then one per window and one per phase.
+    """Give the columns of the `hrv` table: a row for the record, then one per window, phase and condition.
 
     Args:
         intervals: All intervals of one signal by one method, kept or not.
         duration_s: The length of the record.
         settings: The windows, the correction and the spectrum's settings.
         phases: Named stretches, in seconds from the record's first sample. They are cut to the record.
-        origin: The signal's beats and waveform, for the measures that need them.
+        origin: The signal's beats and what else some measures need.
+        conditions: The stretches of each name, in order, apart from each other and within the record.
     """
-    windows = _windows(duration_s, settings)
+    windows, pooled = _windows(duration_s, settings), [tuple(stretches) for stretches in conditions.values()]
     spans = [(0.0, duration_s), *windows, *(within_record(phase, duration_s) for phase in phases)]
+    kinds = {"record": 1, "window": len(windows), "phase": len(phases), "condition": len(pooled)}
+    unpooled = [math.nan] * len(spans)
     return {
-        "scope": np.array(["record"] + ["window"] * len(windows) + ["phase"] * len(phases), object),
-        "phase": np.array([None] * (1 + len(windows)) + [phase.name for phase in phases], object),
-        **hrv_of_spans(intervals, spans, duration_s, settings, origin),
+        "scope": np.repeat(np.array(list(kinds), object), list(kinds.values())),
+        "phase": np.array([None] * (1 + len(windows)) + [phase.name for phase in phases] + list(conditions), object),
+        **_rows(Scopes(intervals, duration_s, settings, origin), [(span,) for span in spans] + pooled, MEASURES),
+        "stretch_count": np.array(unpooled + [len(each) for each in pooled]),
+        "pooled_s": np.array(unpooled + [sum(end_s - start_s for start_s, end_s in each) for each in pooled]),
+        "clock_shift_min": np.full(len(spans) + len(pooled), math.nan),
     }
 
 
@@ -62,41 +72,32 @@ def within_record(phase: Phase, duration_s: float) -> Span:
     return start_s, min(max(phase.end_s, start_s), duration_s)
 
 
-def rows_in(time_s: Floats, span: Span, duration_s: float) -> slice:
-    """Select, from rising times in seconds, those from a span's start until before its end.
-
-    A span that reaches the record's end, at `duration_s`, also takes the times from there on.
-    """
-    start_s, end_s = span
-    return slice(*time_s.searchsorted((start_s, math.inf if start_s < duration_s <= end_s else end_s)))
-
-
 def hrv_of_spans(
     intervals: Intervals,
     spans: Sequence[Span],
     duration_s: float,
     settings: HrvSettings,
     origin: Origin = _INTERVALS_ALONE,
+    measures: Sequence[Measure] = MEASURES,
 ) -> Columns:
-    """Give a row for each span, from the intervals that end in it. The other arguments are those of `hrv_table`."""
-    stored, mended = _stored_and_mended(intervals, settings)
-    start_s, end_s = np.array(spans, np.float64).T.copy()
-    measured = {}
-    for span, coverage in dict(zip(spans, _coverage(stored, start_s, end_s), strict=True)).items():
-        own = stored.take(rows_in(stored.end_s, span, duration_s))
-        own_mended = own if mended is stored else mended.take(rows_in(mended.end_s, span, duration_s))
-        measured[span] = measure_scope(Scope(span, own, own_mended, coverage, settings, origin, MEASURE_OF), MEASURES)
-    rows = [measured[span] for span in spans]
-    numbers = np.array([list((_ABSENT | row.figures).values()) for row in rows], np.float64).T.copy()
-    figures = dict(zip(_ABSENT, numbers, strict=True))
+    """Give a row for each span, with only these measures filled in. The other arguments are those of `hrv_table`."""
+    return _rows(Scopes(intervals, duration_s, settings, origin), [(span,) for span in spans], measures)
+
+
+def _rows(scopes: Scopes, wanted: Sequence[tuple[Span, ...]], measures: Sequence[Measure]) -> Columns:
+    """Give a row for each group of stretches. Equal groups are measured once."""
+    settings = scopes.settings
+    measures = tuple(measure for measure in measures if not measure.extra or settings.wants(measure.extra))
+    measured = {stretches: measure_scope(scopes.of(*stretches), measures) for stretches in dict.fromkeys(wanted)}
+    figures = as_columns([measured[stretches] for stretches in wanted], FIGURES)
+    reason = figures.pop("reason")
     return {
-        "start_s": start_s,
-        "end_s": end_s,
+        "start_s": np.array([stretches[0][0] for stretches in wanted], np.float64),
+        "end_s": np.array([stretches[-1][1] for stretches in wanted], np.float64),
         **figures,
-        **{name: figures[name].astype(np.int32) for name in _COUNTS},
-        "spectrum": np.full(len(rows), settings.spectrum, object),
-        "detrended": np.full(len(rows), settings.detrend_lambda > 0),
-        "reason": np.array([reasons.to_text(row.omissions) for row in rows], object),
+        "spectrum": np.full(len(wanted), settings.spectrum, object),
+        "detrended": np.full(len(wanted), settings.detrend_lambda > 0),
+        "reason": reason,
     }
 
 
@@ -125,7 +126,7 @@ def power_spectrum(intervals: Intervals, settings: HrvSettings) -> tuple[Floats,
 
     The two arrays have shape (bins,): frequencies in Hz, and the density in ms²/Hz.
     """
-    _, mended = _stored_and_mended(intervals, settings)
+    _, mended = stored_and_mended(intervals, settings)
     if not mended.kept.any():
         return None
     spectra = band_spectra(Series.of(mended.take(mended.kept), settings), settings)
@@ -134,34 +135,12 @@ def power_spectrum(intervals: Intervals, settings: HrvSettings) -> tuple[Floats,
     )
 
 
-def _stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Intervals, Intervals]:
-    """Give the intervals that have a length, and the same after the correction that is set."""
-    has_length = (intervals.ibi_ms > 0) & (intervals.end_s > intervals.start_s)
-    stored = intervals if has_length.all() else intervals.take(has_length)
-    if settings.correction == "none":
-        return stored, stored
-    from beatlake.analysis.measures.correction import correct  # its filters are slow to import
-
-    return stored, correct(stored, settings)
-
-
 def _windows(duration_s: float, settings: HrvSettings) -> list[Span]:
     """Step from 0 until a window reaches the record's end."""
     step_s = settings.window_s - settings.overlap_s
     steps = max(math.floor((duration_s - _SHORTEST_LAST_WINDOW_S - settings.window_s) / step_s) + 1, 0)
     starts_s = [step * step_s for step in range(steps + 1)] if duration_s > 0 else []
     return [(start_s, min(start_s + settings.window_s, duration_s)) for start_s in starts_s]
-
-
-def _coverage(intervals: Intervals, start_s: Floats, end_s: Floats) -> Floats:
-    """Give the share of each span's time that lies in kept intervals, counting the parts of those at its edges."""
-    edges_s = np.column_stack((intervals.start_s, intervals.end_s))[intervals.kept]
-    if not len(edges_s):
-        return np.zeros(len(start_s))
-    total_s = np.append(0.0, np.cumsum(edges_s[:, 1] - edges_s[:, 0])).repeat(2)[1:-1]
-    before_s, until_s = np.interp((start_s, end_s), edges_s.ravel(), total_s)
-    shares: Floats = ((until_s - before_s) / np.maximum(end_s - start_s, 1e-9)).round(9).clip(0, 1)
-    return shares
 
 
 def _as_intervals(ibi_ms: ArrayLike, kept: ArrayLike | None) -> Intervals:

@@ -1,5 +1,6 @@
 """The one rule that withholds a figure: its bounds are wider than a study can tolerate."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +8,11 @@ import numpy as np
 from beatlake.analysis.detection import Reason
 from beatlake.analysis.measures.bands import BANDS, why_no_stretch
 from beatlake.analysis.measures.bounds import BOUNDED, bounds_of
-from beatlake.analysis.measures.measure import Headline
+from beatlake.analysis.measures.measure import Estimate, Headline
 from beatlake.analysis.measures.reasons import VARIABILITY, Cause
 from beatlake.analysis.measures.scope import NOT_SINUS, Scope
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.tolerances import OWN_TOLERANCES
 
 TOLERANCES = {  # the error that is accepted is the larger of the two: in the figure's unit, and as a share of it
     Headline.RATE: (3.0, 0.03),
@@ -22,6 +25,10 @@ _WIDEST = 2.0  # tolerances, from the low bound to the high one
 _WIDEST_BY_NOISE = 3.0  # where timing noise is the largest doubt, the truth is seldom far out towards a bound
 _LEAST_SINUS_SHARE = 0.48  # HRV describes sinus rhythm, so that must be about half of what was observed, or more
 _LEAST_SINUS_CHANCE = 0.7
+_ALL_TOLERANCES: dict[str, tuple[float, float]] = {
+    **{each.value: own for each, own in TOLERANCES.items()},
+    **OWN_TOLERANCES,
+}
 _OF_VARIABILITY = (Headline.SDNN, Headline.RMSSD, *BANDS)
 _RHYTHMS = (Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM, Reason.ECTOPIC, Reason.PAUSE)
 _CAUSE_OF_REASON = {
@@ -42,16 +49,32 @@ class Verdict(NamedTuple):
     name: str | None = None  # one name in `reason` for all that falls with it, instead of each measure's own
 
 
-def withhold(scope: Scope) -> dict[Headline, Verdict]:
-    """Give the headline figures of a scope with intervals that must not be published."""
+def tolerance(column: str, value: float) -> float:
+    """Give the error that is accepted in a figure of this size, in its unit."""
+    absolute, share = _ALL_TOLERANCES[column]
+    return max(absolute, share * abs(value))
+
+
+def judged(column: str, estimate: Estimate, settings: HrvSettings) -> float | Cause:
+    """Give a figure that brings its own bounds, or the cause if they are too wide."""
+    narrow = estimate.high - estimate.low <= _WIDEST * tolerance(column, estimate.value)
+    return estimate.value if narrow or not settings.withhold else estimate.cause
+
+
+def withhold(scope: Scope, wanted: Collection[Headline] = tuple(Headline)) -> dict[Headline, Verdict]:
+    """Give the headline figures of a scope with intervals that must not be published. Only `wanted` ones are sure."""
     verdicts = {}
     if cause := _too_wide(scope, Headline.RATE):
         verdicts[Headline.RATE] = Verdict(cause)
+    if all(headline is Headline.RATE for headline in wanted):
+        return verdicts
     if cause := _no_sinus_rhythm(scope):
         return verdicts | dict.fromkeys((Headline.MEAN_NN, *_OF_VARIABILITY), Verdict(cause, VARIABILITY))
     if len(scope.nn) < scope.settings.least_intervals:
         return verdicts | dict.fromkeys(_OF_VARIABILITY, Verdict(Cause.TOO_FEW, VARIABILITY))
-    causes = {headline: cause for headline in BOUNDED[1:] if (cause := _too_wide(scope, headline))}
+    causes = {each: cause for each in BOUNDED[1:] if each in wanted and (cause := _too_wide(scope, each))}
+    if Headline.VLF not in wanted:
+        return verdicts | {headline: Verdict(cause) for headline, cause in causes.items()}
     if Headline.LF in causes and scope.spectra[0].duration_s:
         causes[Headline.VLF] = causes[Headline.LF]
     elif scope.settings.withhold and 2 * scope.spectra[0].duration_s < scope.spectra[1].duration_s:

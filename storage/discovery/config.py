@@ -60,12 +60,12 @@ class CohortOptions:
 class PhaseRule:
     name: str = parameter("", "The phase's name.")
     start_s: float = parameter(0.0, "Its start, from the record's first sample.")
-    end_s: float = parameter(float("inf"), "Its end. By default the record's.")
+    end_s: float = parameter(float("inf"), "Its end. By default the record's. With its start here too, it is a marker.")
     records: str = parameter("*", "A glob of the records that have this phase.")
 
     def __post_init__(self) -> None:
-        if not self.name or not 0 <= self.start_s < self.end_s:
-            raise ValueError("a phase needs a name, and an end_s after its start_s")
+        if not self.name or not 0 <= self.start_s <= self.end_s or self.start_s == float("inf"):
+            raise ValueError("a phase needs a name, and an end_s after its start_s, or equal to it for a marker")
 
 
 @dataclass(frozen=True)

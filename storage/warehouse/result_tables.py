@@ -3,13 +3,16 @@
 from beatlake.analysis.agreement.columns import AGREEMENT_COLUMNS, AGREEMENT_HRV_COLUMNS
 from beatlake.analysis.episodes import EPISODE_COLUMNS
 from beatlake.analysis.measures import HRV_COLUMNS
+from beatlake.analysis.study.days import DAY_COLUMNS
+from beatlake.analysis.study.events import CURVE_COLUMNS, RESPONSE_COLUMNS
+from beatlake.analysis.study.pulses import PULSE_SHAPE_COLUMNS
 from beatlake.storage.warehouse.table import SIGNAL_ID, Table
 
 RESULT_TABLES = (
     Table(
         "hrv",
-        "Heart rate variability of a record, a window or a phase. NN is a kept interval, and a difference is NN minus "
-        "the NN that touches it before.",
+        "Heart rate variability of a record, a window, a phase or a condition. NN is a kept interval, and a "
+        "difference is NN minus the NN that touches it before.",
         (SIGNAL_ID, *HRV_COLUMNS),
     ),
     Table(
@@ -28,5 +31,27 @@ RESULT_TABLES = (
         "Each HRV metric beside the reference's, both computed with the cohort's settings over the time that both "
         "cover.",
         (SIGNAL_ID, *AGREEMENT_HRV_COLUMNS),
+    ),
+    Table(
+        "days",
+        "One local day of a record of 18 h or more. A day with under 18 h of heartbeats, or under half of its night, "
+        "has only its wear time and coverage.",
+        (SIGNAL_ID, *DAY_COLUMNS),
+    ),
+    Table(
+        "event_responses",
+        "The heart's response to one event, and its recovery. An event is a marker, or a stretch of a phase that is no "
+        "stage of sleep.",
+        (SIGNAL_ID, *RESPONSE_COLUMNS),
+    ),
+    Table(
+        "event_curves",
+        "The rate in one second around one event, for averaging over trials.",
+        (SIGNAL_ID, *CURVE_COLUMNS),
+    ),
+    Table(
+        "pulse_shapes",
+        'The shape of the mean of about a dozen good pulses in a row. It has rows only with extra = ["pulse"].',
+        (SIGNAL_ID, *PULSE_SHAPE_COLUMNS),
     ),
 )

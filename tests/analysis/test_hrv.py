@@ -136,7 +136,7 @@ def test_inferred_beats_give_a_rate_but_no_variability():
     row = table(RHYTHM.beats_s, 900, reason=Reason.INFERRED).iloc[0]
     assert (row.mean_hr_bpm, row.coverage, row.inferred_share) == (pytest.approx(65, abs=0.3), 0, 1)
     assert row[[name for name in METRICS if not name.endswith("_hr_bpm")]].isna().all()
-    assert row.reason == "variability: low coverage"
+    assert row.reason.startswith("variability: low coverage")
 
 
 def test_timing_noise_withholds_what_it_dominates():

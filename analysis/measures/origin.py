@@ -1,0 +1,49 @@
+"""What is known of a whole signal, of which a scope is a part."""
+
+from dataclasses import dataclass
+
+from beatlake.analysis.breathing.fusion import Breaths, Weights, track_breaths
+from beatlake.analysis.detection import Beats, Intervals
+from beatlake.analysis.measures.measure import Needs
+from beatlake.analysis.measures.once import Remembering, computed_once
+from beatlake.analysis.signals import Columns, SignalKind, Track
+
+
+@dataclass(frozen=True)
+class Origin(Remembering):
+    """Where a signal's intervals come from, and what else is known of it.
+
+    Attributes:
+        rhythm_judged: The method looks for ectopic beats and irregular rhythm, so finding none means something.
+        beats: All its beats, for the measures that need them.
+        vouched: The caller says that the kept intervals are sinus ones.
+        signal: What the beats were found in.
+        pulse_shapes: The columns of that table, if the pulse's shape was measured.
+        intervals: All its intervals. `Scopes` fills this in.
+        breath_weights: Another network for breathing than the one that ships, for a benchmark.
+    """
+
+    rhythm_judged: bool = True
+    beats: Beats | None = None
+    track: Track | None = None
+    vouched: bool = False
+    signal: SignalKind = "rr"
+    pulse_shapes: Columns | None = None
+    intervals: Intervals | None = None
+    breath_weights: Weights | None = None
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the doubts about its beats are known, so that bounds can be given."""
+        return self.rhythm_judged or self.vouched
+
+    @computed_once
+    def offers(self) -> set[Needs]:
+        given = {Needs.BEATS: self.beats, Needs.PULSES: self.pulse_shapes}
+        return {Needs.INTERVALS, *(needs for needs, what in given.items() if what is not None)}
+
+    @computed_once
+    def breaths(self) -> Breaths:
+        """The rate of breathing through the whole signal."""
+        assert self.intervals is not None
+        return track_breaths(self.intervals, self.beats, self.signal == "ecg", self.breath_weights)

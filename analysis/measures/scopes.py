@@ -1,0 +1,125 @@
+"""Cut a signal's intervals into scopes, and pool the stretches of a condition into one."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from beatlake.analysis.detection import Intervals
+from beatlake.analysis.measures.catalogue import MEASURE_OF
+from beatlake.analysis.measures.origin import Origin
+from beatlake.analysis.measures.scope import Scope, Span
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.signals import Floats
+
+_SEAM_S = 0.001  # between two pooled stretches, so that their intervals never touch
+_ADJOINING_S = 0.05  # epochs whose times were rounded still join
+
+
+class Scopes:
+    """Makes the scopes of one signal.
+
+    Args:
+        intervals: All its intervals, kept or not.
+        duration_s: The length of the record.
+        settings: The correction, and what the measures need.
+        origin: What else is known of the signal.
+    """
+
+    def __init__(self, intervals: Intervals, duration_s: float, settings: HrvSettings, origin: Origin) -> None:
+        self.stored, self.mended = stored_and_mended(intervals, settings)
+        self.duration_s, self.settings, self.origin = duration_s, settings, replace(origin, intervals=self.stored)
+        self._kept = Timeline(self.stored, self.stored.kept)
+
+    def of(self, *stretches: Span) -> Scope:
+        """Give the scope of one stretch, or of several that are in order and do not overlap.
+
+        Several are laid end to end on a clock of their own, so that the time between them is not missing.
+        """
+        length_s = sum(end_s - start_s for start_s, end_s in stretches)
+        kept_s = float(self._kept.time_in(*np.array(stretches).T).sum())
+        coverage = min(max(round(kept_s / max(length_s, 1e-9), 9), 0.0), 1.0)
+        stored = [self.stored.take(rows_in(self.stored.end_s, span, self.duration_s)) for span in stretches]
+        mended = stored
+        if self.mended is not self.stored:
+            mended = [self.mended.take(rows_in(self.mended.end_s, span, self.duration_s)) for span in stretches]
+        shared = (coverage, self.settings, self.origin, MEASURE_OF, stretches)
+        if len(stretches) == 1:
+            return Scope(stretches[0], stored[0], mended[0], *shared)
+        shifts_s, seams_s = _laid_out(stretches, stored)
+        pooled = _shifted(stored, shifts_s)
+        pooled_mended = pooled if mended is stored else _shifted(mended, shifts_s)
+        return Scope((0.0, seams_s[-1]), pooled, pooled_mended, *shared, seams_s[:-1])
+
+
+class Timeline:
+    """Tells how much of any span lies in some chosen intervals, counting the parts of those at its edges."""
+
+    def __init__(self, intervals: Intervals, chosen: np.ndarray) -> None:
+        edges_s = np.column_stack((intervals.start_s, intervals.end_s))[chosen]
+        self._edges_s = edges_s.ravel()
+        self._total_s = np.append(0.0, np.cumsum(edges_s[:, 1] - edges_s[:, 0])).repeat(2)[1:-1]
+        self._count = np.arange(len(edges_s) + 1.0).repeat(2)[1:-1]
+
+    def time_in(self, start_s: Floats, end_s: Floats) -> Floats:
+        """Give the seconds for each span. `start_s` and `end_s` have one shape, which is that of the result."""
+        return self._gain(self._total_s, start_s, end_s)
+
+    def count_in(self, start_s: Floats, end_s: Floats) -> Floats:
+        """Give the number of intervals in each span, with fractions."""
+        return self._gain(self._count, start_s, end_s)
+
+    def _gain(self, total: Floats, start_s: Floats, end_s: Floats) -> Floats:
+        if not len(total):
+            return np.zeros(np.shape(start_s))
+        return np.interp(end_s, self._edges_s, total) - np.interp(start_s, self._edges_s, total)
+
+
+def joined(spans: Iterable[Span]) -> list[Span]:
+    """Sort spans, and join those that adjoin or overlap. Those without a length are dropped."""
+    stretches: list[Span] = []
+    for start_s, end_s in sorted(span for span in spans if span[0] < span[1]):
+        if stretches and start_s <= stretches[-1][1] + _ADJOINING_S:
+            stretches[-1] = (stretches[-1][0], max(stretches[-1][1], end_s))
+        else:
+            stretches.append((start_s, end_s))
+    return stretches
+
+
+def rows_in(time_s: Floats, span: Span, duration_s: float) -> slice:
+    """Select, from rising times in seconds, those from a span's start until before its end.
+
+    A span that reaches the record's end, at `duration_s`, also takes the times from there on.
+    """
+    start_s, end_s = span
+    return slice(*time_s.searchsorted((start_s, math.inf if start_s < duration_s <= end_s else end_s)))
+
+
+def stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Intervals, Intervals]:
+    """Give the intervals that have a length, and the same after the correction that is set."""
+    has_length = (intervals.ibi_ms > 0) & (intervals.end_s > intervals.start_s)
+    stored = intervals if has_length.all() else intervals.take(has_length)
+    if settings.correction == "none":
+        return stored, stored
+    from beatlake.analysis.measures.correction import correct  # its filters are slow to import
+
+    return stored, correct(stored, settings)
+
+
+def _laid_out(stretches: Sequence[Span], parts: Sequence[Intervals]) -> tuple[list[float], tuple[float, ...]]:
+    """Give the shift of each stretch onto the pooled clock, and the times on it at which each begins and the last ends.
+
+    A stretch's first interval begins before the stretch does, so its place begins that much earlier.
+    """
+    shifts_s, seams_s = [], [0.0]
+    for (start_s, end_s), part in zip(stretches, parts, strict=True):
+        first_s, last_s = (min(part.start_s[0], start_s), part.end_s[-1]) if len(part) else (start_s, end_s)
+        shifts_s.append(seams_s[-1] - first_s)
+        seams_s.append(float(seams_s[-1] + max(end_s - start_s, last_s - first_s) + _SEAM_S))
+    return shifts_s, tuple(seams_s)
+
+
+def _shifted(parts: Sequence[Intervals], shifts_s: Sequence[float]) -> Intervals:
+    pooled, shift_s = Intervals.concatenate(parts), np.repeat(shifts_s, [len(part) for part in parts])
+    return replace(pooled, start_s=pooled.start_s + shift_s, end_s=pooled.end_s + shift_s)

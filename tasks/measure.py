@@ -1,0 +1,142 @@
+"""Everything that is computed from a record's beats, which may be stored ones."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beatlake.analysis.agreement import agreement_tables
+from beatlake.analysis.detection import Reference
+from beatlake.analysis.episodes import find_episodes
+from beatlake.analysis.measures import HrvSettings, Origin, hrv_table
+from beatlake.analysis.measures.scope import Span
+from beatlake.analysis.measures.scopes import Scopes
+from beatlake.analysis.methods import get_method
+from beatlake.analysis.signals import Columns, Phase, SignalKind
+from beatlake.analysis.study import motion
+from beatlake.analysis.study.clock import Clock
+from beatlake.analysis.study.conditions import clock_phases, conditions_of
+from beatlake.analysis.study.days import LEAST_DAY_S, day_table
+from beatlake.analysis.study.events import Event, event_tables, events_of
+from beatlake.analysis.study.pulses import pulse_table
+from beatlake.storage.records import Recording
+from beatlake.storage.results import RecordResult, SignalResult
+
+
+@dataclass(frozen=True)
+class _Setting:
+    """What all signals of a record share."""
+
+    duration_s: float
+    hrv: HrvSettings
+    reference: Reference | None
+    clock: Clock | None
+    phases: Sequence[Phase]
+    conditions: Mapping[str, Sequence[Span]]
+    events: list[Event]
+
+
+def add_measures(
+    result: RecordResult,
+    settings: HrvSettings,
+    phases: Sequence[Phase] = (),
+    recording: Recording | None = None,
+    timezone: str | None = None,
+) -> RecordResult:
+    """Compute HRV, episodes, days, responses and agreement from the beats, and settle the record's status.
+
+    Args:
+        result: The record with its beats.
+        settings: Those of `[hrv]`.
+        phases: The cohort's phases and markers, in seconds from the first sample. They follow the record's own.
+        recording: The open one, for what is measured in the samples. Without it, the stored results of that are used.
+        timezone: The cohort's, by which the clocks change.
+    """
+    result = _with_sampled(result, settings, recording)
+    setting = _setting(result, settings, phases, timezone)
+    signals = [_measured(signal, setting) for signal in result.signals]
+    deciding = _deciding(signals)
+    usable = any(signal.status == "ok" for signal in deciding)
+    causes = [] if usable else [f"{signal.signal}: {signal.message}" for signal in deciding]
+    unknown = any(phase.name == motion.UNKNOWN for phase in result.events or ())
+    message = "; ".join(filter(None, [*dict.fromkeys(causes), result.notes, motion.WHY_UNKNOWN * unknown]))
+    return replace(result, status="ok" if usable else "unusable", message=message or None, signals=signals)
+
+
+def _with_sampled(result: RecordResult, settings: HrvSettings, recording: Recording | None) -> RecordResult:
+    """Measure what needs the samples, or keep it as stored, or drop it if it is turned off.
+
+    The stretches of rest and motion are stored among the record's own events.
+    """
+    events = result.events
+    if events and (recording or not settings.wants("motion")):
+        events = tuple(phase for phase in events if phase.name not in motion.NAMES)
+    if recording and settings.wants("motion") and "acc" in recording.tracks:
+        events = (*(events or ()), *motion.motion_phases(recording.tracks["acc"], recording.duration_s))
+    ecgs = [signal for signal in result.signals if signal.signal == "ecg" and signal.status == "ok"]
+    ecg = min(ecgs, key=lambda signal: signal.method != "auto").detection if ecgs else None
+
+    def shapes(signal: SignalResult) -> Columns | None:
+        if not settings.wants("pulse") or signal.signal != "ppg" or signal.status != "ok":
+            return None
+        if recording:
+            return pulse_table(recording.tracks["ppg"], signal.detection, ecg)
+        return signal.pulse_shapes or {"start_s": np.empty(0), "end_s": np.empty(0)}
+
+    signals = [replace(signal, pulse_shapes=shapes(signal)) for signal in result.signals]
+    return replace(result, events=events, signals=signals)
+
+
+def _setting(result: RecordResult, settings: HrvSettings, phases: Sequence[Phase], timezone: str | None) -> _Setting:
+    duration_s = result.duration_s or 0.0
+    clock = Clock.of(result.started_at, result.utc_offset_min, timezone) if result.started_at else None
+    pooled = [phase for phase in result.events or () if phase.name in motion.NAMES]
+    if clock and settings.wants("hours"):
+        pooled += clock_phases(clock, duration_s, settings.night_h)
+    named = [
+        replace(phase, end_s=duration_s) if phase.end_s == np.inf else phase
+        for phase in dict.fromkeys([*(each for each in result.events or () if each.name not in motion.NAMES), *phases])
+        if phase.start_s < duration_s
+    ]
+    lasting, conditions = (
+        [each for each in named if each.start_s < each.end_s],
+        conditions_of(named + pooled, duration_s),
+    )
+    return _Setting(duration_s, settings, result.reference, clock, lasting, conditions, events_of(named, duration_s))
+
+
+def _measured(signal: SignalResult, setting: _Setting) -> SignalResult:
+    if signal.method_rank is None or signal.status == "not_applicable":
+        return signal
+    detection, duration_s, settings, reference = signal.detection, setting.duration_s, setting.hrv, setting.reference
+    judged, shapes = get_method(signal.method).judges_rhythm, signal.pulse_shapes
+    origin = Origin(judged, detection.beats, signal=signal.signal, pulse_shapes=shapes)
+    hrv = hrv_table(detection.intervals, duration_s, settings, setting.phases, origin, setting.conditions)
+    if detection.unusable:
+        hrv["reason"][:] = f"all: {detection.unusable}"
+    if setting.clock:
+        hrv["clock_shift_min"] = setting.clock.shifts_min(hrv["start_s"])
+    signal = replace(signal, hrv=hrv, pulse_shapes=shapes if shapes and len(shapes["start_s"]) else None)
+    if judged:
+        signal = replace(signal, episodes=find_episodes(detection.intervals))
+    if setting.events or duration_s >= LEAST_DAY_S:
+        scopes = Scopes(detection.intervals, duration_s, settings, origin)
+        responses, curves = event_tables(scopes, setting.events) if setting.events else (None, None)
+        signal = replace(signal, days=day_table(scopes, setting.clock), event_responses=responses, event_curves=curves)
+    if reference and (reference.kind != "ecg" or signal.signal == "ppg"):
+        tables = agreement_tables(detection, reference, signal.signal, duration_s, settings, setting.phases)
+        signal = replace(signal, agreement=tables[0], agreement_hrv=tables[1])
+    return signal
+
+
+def _deciding(signals: Sequence[SignalResult]) -> list[SignalResult]:
+    """Give, for each signal, the first method that applies to it; or every refusal, if none applies.
+
+    Later methods do not make a record usable, because some of the papers' methods find beats in any noise.
+    """
+    ranked = [signal for signal in signals if signal.method_rank is not None]
+    first: dict[SignalKind, SignalResult] = {}
+    for signal in ranked:
+        if signal.status != "not_applicable":
+            first.setdefault(signal.signal, signal)
+    return list(first.values()) or ranked
