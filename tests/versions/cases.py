@@ -118,12 +118,13 @@ def _episodes() -> Cases:
 @cache
 def _hrv_tables() -> Cases:
     rhythm, default = simulate_rhythm(900, Heart(70, ectopic_share=0.01)), measures.HrvSettings()
-    track, phases = Track.of(simulate_signal("ecg", rhythm, 128)), [Phase("rest", 10, 140), Phase("brief", 200, 205)]
+    phases = [Phase("rest", 10, 140), Phase("brief", 200, 205)]
     cases = {}
     for name, detection, settings in (
         ("clean", _judged(rhythm, 1, False), default),
         ("spoilt", _judged(rhythm, 5, True), default),
         ("noisy", _judged(rhythm, 15, False), default),
+        ("risk", _judged(rhythm, 0.3, False), replace(default, extra=("risk",))),
         ("kubios", _judged(rhythm, 1, False), replace(measures.PRESETS["kubios"], spectrum="autoregressive")),
         (
             "corrected",
@@ -131,7 +132,7 @@ def _hrv_tables() -> Cases:
             replace(default, correction="lipponen-tarvainen", spectrum="lomb-scargle"),
         ),
     ):
-        origin = measures.Origin(beats=detection.beats, track=track)
+        origin = measures.Origin(beats=detection.beats)
         table = measures.hrv_table(detection.intervals, 900, settings, phases, origin)
         cases[name] = {"input": detection.intervals.ibi_ms, **table}
     return cases
