@@ -85,7 +85,7 @@ def _is_straight(values: Floats, steps: Floats) -> bool:
     last_digit = max(np.diff(np.unique(values.round(9))).min(initial=np.inf), 1e-4 * np.median(values))
     if len(large := np.flatnonzero(np.abs(steps[:-4]) > 8 * last_digit)) < 40:
         return False
-    next_, later = (np.sum(np.abs(steps[large + lag] - steps[large]) <= 1.01 * last_digit) for lag in (1, 4))
+    next_, later = (int(np.sum(np.abs(steps[large + lag] - steps[large]) <= 1.01 * last_digit)) for lag in (1, 4))
     return bool(next_ > min(_MOST_STRAIGHT * len(large), 5 * later + 15))
 
 

@@ -64,7 +64,7 @@ def shows_waveform(values: Floats, is_strict: bool = True) -> bool:
 
 def may_be_intervals(values: Floats) -> bool:
     """Tell whether nothing speaks against reading values of shape (n,) as intervals, if little speaks for it."""
-    return np.mean(values < 0) < 0.02 and not (_is_smooth(values) or shows_waveform(values, is_strict=False))
+    return bool(np.mean(values < 0) < 0.02) and not (_is_smooth(values) or shows_waveform(values, is_strict=False))
 
 
 def waveform_kind(excerpts: Sequence[Floats], fs_hz: float) -> Waveform | None:

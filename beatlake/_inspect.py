@@ -4,7 +4,7 @@ import json
 import math
 import textwrap
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 from beatlake.analysis.errors import BeatlakeError
@@ -36,12 +36,14 @@ def describe_record(cohort: Cohort, files: RecordFiles) -> list[Row]:
 def starting_config(cohort: Cohort, rows: list[Row]) -> str:
     """Give the settings in force. Those at their default are comments."""
     config = cohort.config
+    # A rate that was meant for one file must not override those of a whole folder.
+    read = replace(config.read, override_fs=False) if len(cohort.selection.paths) == 1 else config.read
     found = dict.fromkeys(f"{row['signal']} from {row['channels']}" for row in rows if row["channels"])
     problems = [row["message"] for row in rows if row["status"] == "failed"]
     remarks = [*(f"Found: {line}" for line in list(found)[:10]), *(f"To settle: {line}" for line in problems[:5])]
     lines = [line for remark in remarks for line in textwrap.wrap(ascii(remark)[1:-1], 110)]
     parts = ["\n".join(f"# {line}" for line in ["Save this as cohort.toml in the source, or pass --config.", *lines])]
-    parts += [*_keys(config.cohort, CohortOptions(), {"name": cohort.name}), *_keys(config.read, ReadOptions())]
+    parts += [*_keys(config.cohort, CohortOptions(), {"name": cohort.name}), *_keys(read, ReadOptions())]
     parts += ["[hrv]", *_keys(config.hrv, type(config.hrv)()), "[schedule]"]
     parts += _keys(config.schedule, type(config.schedule)())
     for name, settings in (config.methods | dict(config.parameters)).items():

@@ -77,7 +77,7 @@ def read_beat_times(cast: Cast, column: int, reading: Reading) -> tuple[Detectio
     keeps_start = started_at is None and 0 <= first <= max(span, _LONGEST_LEAD_IN_S / scale_s)
     check_duration(span * scale_s)
     beats = labelled_beats(stream, (times - (0 if keeps_start else first)) * scale_s)
-    reading.provenance["rr"] = replace(cast.source("rr"), unit=unit.value, unit_source=unit.source)
+    reading.provenance["rr"] = cast.source("rr").with_unit(unit)
     return replace(beats, channel=stream.label(column)), started_at
 
 

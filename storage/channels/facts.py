@@ -1,7 +1,7 @@
 """How a fact about a recording is settled: the user outranks the file, and the file outranks a guess."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Literal, TypeVar
 
 T = TypeVar("T")
@@ -28,6 +28,9 @@ class Provenance:
     channel_source: Source = "file"
     unit: str | None = None
     unit_source: Source | None = None
+
+    def with_unit(self, unit: Fact[str] | None) -> "Provenance":
+        return replace(self, unit=unit.value, unit_source=unit.source) if unit else self
 
 
 def settle(user: T | None, stated: T | None, guess: Callable[[], T | None] | None = None) -> Fact[T] | None:

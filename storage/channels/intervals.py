@@ -80,9 +80,28 @@ def lost_time(time_s: Floats, ibi_s: Floats, is_rough: bool = False) -> Floats:
         return np.zeros(0)
     steps_s = np.diff(time_s)
     spare_s = min((steps_s - ibi_s[1:], steps_s - ibi_s[:-1]), key=lambda spare: np.quantile(np.abs(spare), 0.3))
-    if not is_rough and np.mean(np.abs(spare_s) < _EXACT_S) >= 0.3 and np.mean(spare_s < -0.1) < 0.02:
+    usual_s = float(np.median(ibi_s))
+    if is_rough or (lost_s := _spare_time(spare_s, usual_s)) is None:
+        lost_s = _lasting_delays(np.r_[0, np.cumsum(steps_s - ibi_s[1:])], usual_s)
+    # Near 60 bpm, packets that come once a second leave one out now and then, and the others slowly make up for it.
+    is_brief = lost_s < 2 * usual_s
+    if lost_s.sum() - spare_s.sum() > 0.5 * lost_s[is_brief].sum() and np.mean(np.abs(steps_s - 1) < 0.1) > 0.8:
+        lost_s[is_brief] = 0
+    return lost_s
+
+
+def _spare_time(spare_s: Floats, usual_s: float) -> Floats | None:
+    """Give the time lost before each row but the first, if the times follow the beats closely enough to show each loss.
+
+    `spare_s` is by how much each step of the times exceeds its interval. A row that the next makes up for was late.
+    """
+    jitter_s = -float(np.quantile(spare_s, 0.02))
+    if jitter_s < 0.1 and np.mean(np.abs(spare_s) < _EXACT_S) >= 0.3:
         return np.where(spare_s > 0.1, spare_s, 0)
-    return _lasting_delays(np.r_[0, np.cumsum(steps_s - ibi_s[1:])], float(np.median(ibi_s)))
+    lasting_s = spare_s + np.r_[np.minimum(spare_s[1:], 0), 0]
+    lost_s = np.where(lasting_s > max(1.5 * jitter_s, 0.4 * usual_s), spare_s, 0)
+    is_made_up = lost_s.sum() - spare_s.sum() > 0.5 * lost_s[lost_s < 2 * usual_s].sum() > 0
+    return lost_s if jitter_s < 0.45 * usual_s and not is_made_up else None
 
 
 def _lasting_delays(late_s: Floats, usual_s: float) -> Floats:

@@ -78,6 +78,7 @@ def with_labels(detection: Detection, labels: Codes) -> Detection:
 
 def _meaning(word: str) -> int:
     """Give the label that a word stands for, or -1."""
+    word = word.strip(",;")
     spelled = (label.value for pattern, label in _WORDS.items() if re.fullmatch(pattern, words(word)))
     return _SYMBOLS.get(word, next(spelled, -1))
 

@@ -1,5 +1,6 @@
 """Read a stream's list of intervals as beats, and check it against all else that the stream says."""
 
+import re
 from dataclasses import replace
 from datetime import datetime
 
@@ -14,7 +15,7 @@ from beatlake.storage.channels.clocks import is_day_count, start_of, stated_unit
 from beatlake.storage.channels.intervals import NOT_BEAT_TO_BEAT, back_dated, check_uneven, to_beats
 from beatlake.storage.channels.labels import NO_BEAT, bad_rows, labels_of, with_labels
 from beatlake.storage.channels.limits import UnreadableError
-from beatlake.storage.channels.names import SECONDS, role_of, stem, words
+from beatlake.storage.channels.names import SECONDS, plain, role_of, stem, words
 from beatlake.storage.channels.series import Series, are_one_series, one_per_beat, row_by_row
 from beatlake.storage.channels.streams import Reading, check_sound
 from beatlake.storage.channels.units import check_by_rates, checked_by_times, settle_tick, stated_tick, tick_s
@@ -45,8 +46,8 @@ def read_intervals(cast: Cast, reading: Reading) -> tuple[Detection, datetime | 
     time_s = _row_times(cast, column, series, tick_s(unit.value, fs_hz), reading)
     if time_s is not None:
         check_uneven(time_s[valid], values * tick_s(unit.value, fs_hz))
-        time_s[valid] = back_dated(time_s[valid], values * tick_s(unit.value, fs_hz))
-        unit, time_s[valid] = checked_by_times(unit, values, time_s[valid], fs_hz, reading.notes)
+        unit, checked_s = checked_by_times(unit, values, time_s[valid], fs_hz, reading.notes)
+        time_s[valid] = back_dated(checked_s, values * tick_s(unit.value, fs_hz))
     elif (not series.is_sampled and is_repeated(values)) or is_interpolated(values):
         raise UnreadableError(f"{channel!r} changes too smoothly or too seldom for a heart, so {NOT_BEAT_TO_BEAT}")
     elif rates := cast.columns("bpm"):
@@ -59,7 +60,7 @@ def read_intervals(cast: Cast, reading: Reading) -> tuple[Detection, datetime | 
         beats = with_labels(beats, np.where(labels == NO_BEAT, Label.DOUBTFUL, labels).astype(np.uint8))
     if series.is_sampled and time_s is not None:
         beats = beats.shifted(max(time_s[valid][0] - ibi_s[valid][0], 0) + stream.offset_s)
-    reading.provenance["rr"] = replace(cast.source("rr"), unit=unit.value, unit_source=unit.source)
+    reading.provenance["rr"] = cast.source("rr").with_unit(unit)
     return replace(beats, channel=channel), start_of(stream, cast.roles)
 
 
@@ -102,6 +103,9 @@ def _namesakes(cast: Cast, first: int) -> list[int]:
         follows = not name and column - 1 in kin and cast.roles[column] == "unknown"
         if is_filled and (follows or (name and stem(name) == stem(stream.names[first]))):
             kin.append(column)
+    numbers = [re.findall(r"\d+", plain(stream.names[column])) for column in kin]
+    if all(numbers):
+        return [column for _, column in sorted((int(it[-1]), column) for it, column in zip(numbers, kin, strict=True))]
     return kin
 
 

@@ -20,7 +20,7 @@ _TIME_UNITS = {
     "d": "days",
 }
 _TIME = (
-    r"\b(time(r|s|stamps?|sec|ms)?|datetime|stamps?|elapsed|unix\w*|clock|uhrzeit|zeit\w*|tiempo|temps|tijd|czas)\b"
+    r"\b(time(r|s|stamps?|sec|ms)?|\w+timestamp|datetime|stamps?|elapsed|unix\w*|clock|uhrzeit|zeit\w*|tiempo|temps|tijd|czas)\b"
     r"|^(ts|epoch|utc|date|tempo)\b|^(时间|時間|время)"
 )
 _COUNTER = (

@@ -43,7 +43,7 @@ def counted_rows(stream: Stream, column: int, fs_hz: float, reading: Reading) ->
     for _, steps in _steps(stream, column):
         steps = np.where(steps < 0, steps % period if period else 1, np.nan_to_num(steps, nan=1)).clip(1)
         numbers.append((block := last + np.cumsum(steps))[np.newaxis])
-        last, skips = block[-1], skips + np.count_nonzero(steps > 1)
+        last, skips = block[-1], skips + int(np.count_nonzero(steps > 1))
     if skips > 10 and last > 1.5 * stream.length:
         raise UnreadableError(
             f"its counter {stream.label(column)!r} skips {skips} times, so that its rows come at "
@@ -83,12 +83,12 @@ def _sorted(stream: Stream, column: int, scale_s: float, reading: Reading) -> St
         start, stop = int(starts[part]), int(stops[part])
         if firsts[part] <= reached:
             # Rows that overlap must repeat some that were just taken, as a packet that was sent again does.
-            count = np.count_nonzero(stream.read([column], start, min(stop, start + 4096))[0] <= reached)
+            count = int(np.sum(stream.read([column], start, min(stop, start + 4096))[0] <= reached))
             taken = placed(parts)(everything, max(length - 8192, 0), length)
             taken = taken[:, np.searchsorted(taken[column], firsts[part]) :][:, :count]
             if not np.array_equal(taken, stream.read(everything, start, start + count), equal_nan=True):
                 return stream
-            start += int(count)
+            start += count
         parts += [(length, stop - start, from_row(stream.read, start))] * (stop > start)
         length, reached = length + stop - start, max(reached, lasts[part])
     reading.notes.append("some packets were out of order or repeated, and were put in the order of their times")

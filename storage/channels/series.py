@@ -59,7 +59,7 @@ def are_one_series(cells: Floats) -> bool:
     counts = valid.sum(axis=0)
     if np.mean(valid[1:] & ~valid[:-1]) > 0.01 or are_alike(cells[0], cells[1]):
         return False
-    return np.count_nonzero(np.diff(counts)) > max(len(cells), 0.02 * len(counts)) or runs_on(cells, 0.9)
+    return int(np.count_nonzero(np.diff(counts))) > max(len(cells), 0.02 * len(counts)) or runs_on(cells, 0.9)
 
 
 def runs_on(cells: Floats, most: float) -> bool:

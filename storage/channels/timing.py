@@ -132,7 +132,7 @@ def _by_rate(stream: Stream, roles: Sequence[Role], columns: Sequence[int], read
 def _has_a_stride(stream: Stream, columns: Sequence[int]) -> bool:
     """Tell whether channels fill every second row, or every third and so on, and do not just miss many samples."""
     steps = np.diff(np.flatnonzero(np.isfinite(stream.read(columns, 0, min(stream.length, 4096))).any(axis=0)))
-    return len(steps) > 2 and np.mean(steps > 1) > 0.9
+    return len(steps) > 2 and bool(np.mean(steps > 1) > 0.9)
 
 
 def _by_times(stream: Stream, column: int, columns: Sequence[int], reading: Reading) -> Timed:

@@ -50,8 +50,7 @@ def locate(kind: TrackKind, casts: list[Cast], path: str, start: datetime | None
     if kind != "acc":
         stream = unwrapped(stream, columns, reading.notes)
     timed = on_even_grid(stream, cast.roles, columns, reading)
-    unit = timed.unit
-    reading.provenance[kind] = replace(cast.source(kind), unit=unit and unit.value, unit_source=unit and unit.source)
+    reading.provenance[kind] = cast.source(kind).with_unit(timed.unit)
     if (fs_hz := timed.recorded_fs_hz or timed.fs_hz) < MIN_FS_HZ and kind != "acc":
         raise UnreadableError(
             f"{stream.label(columns[0])!r} has {fs_hz:.3g} values a second, so it is not a waveform. "

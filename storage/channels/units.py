@@ -7,7 +7,7 @@ import numpy as np
 
 from beatlake.analysis.signals import Floats
 from beatlake.storage.channels.facts import Fact, settle
-from beatlake.storage.channels.intervals import NOT_BEAT_TO_BEAT, lost_time
+from beatlake.storage.channels.intervals import NOT_BEAT_TO_BEAT, back_dated, lost_time
 from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.names import SECONDS, time_unit, words
 from beatlake.storage.channels.streams import Reading
@@ -124,6 +124,8 @@ def _pace(values: Floats, time_s: Floats, assumed_s: float) -> Pace | None:
         scatter = np.median(np.abs(steps_s - tick * own))
         if tick > 0 and scatter <= tick * min(0.003 * np.median(own), 0.25 * np.median(np.abs(np.diff(values)))) + 1e-9:
             return Pace(tick, 0.003, True)
+    time_s = back_dated(time_s, values * assumed_s)
+    steps_s = np.diff(time_s)
     span, total = min(len(values) - 1, _SPAN), np.cumsum(values)
     ticks = (time_s[span:] - time_s[:-span]) / (total[span:] - total[:-span])
     low, tick, high = np.quantile(ticks, [0.25, 0.5, 0.75])
@@ -135,7 +137,7 @@ def _pace(values: Floats, time_s: Floats, assumed_s: float) -> Pace | None:
     stretch = np.r_[0, np.cumsum(lost_time(time_s, values * assumed_s) > 0)]
     counts = np.bincount(stretch)
     sums, times_s = (it - (np.bincount(stretch, it) / counts)[stretch] for it in (total, time_s))
-    if not sums.any() or not (tick := sums @ times_s / (sums @ sums)) > 0:
+    if not sums.any() or not (tick := float(sums @ times_s / (sums @ sums))) > 0:
         return None
     scatter_s = np.ptp(np.quantile(times_s - tick * sums, [0.02, 0.98]))
     return Pace(float(tick), max(0.004, float(1.2 * scatter_s / (np.sqrt(12) * times_s.std()))), False)

@@ -9,6 +9,7 @@ from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.streams import Contents, Reading
 from beatlake.storage.formats import text_devices, text_labs, text_wearables
 from beatlake.storage.formats.annotations import read_listing
+from beatlake.storage.formats.text_labchart import read_labchart
 from beatlake.storage.formats.text_layout import find_layout, upright
 from beatlake.storage.formats.text_lines import blocks_of, decode, lines_of, take_head
 from beatlake.storage.formats.text_packets import one_to_a_row
@@ -21,7 +22,7 @@ _TOP_BYTES = 2048
 
 # Each is given the reading, the file's first lines, its first block and the rest, and gives None for another's file.
 _DEVICES = (
-    text_labs.labchart,
+    read_labchart,
     text_labs.acqknowledge,
     text_labs.physiozoo,
     text_devices.opensignals,

@@ -24,7 +24,8 @@ from beatlake.storage.formats.text_dates import to_datetime
 from beatlake.storage.formats.text_layout import Layout, find_layout
 from beatlake.storage.formats.text_lines import decode
 from beatlake.storage.formats.text_numbers import is_number
-from beatlake.storage.formats.text_table import read_below, read_table
+from beatlake.storage.formats.text_preamble import read_below
+from beatlake.storage.formats.text_table import read_table
 
 # Apple translates the keys, so the lines are known by their values.
 _APPLE_RATE = re.compile(r"[,;\t]\W?(5\d\d(?:[.,]\d+)?)\s*[^\W\d]")
@@ -53,8 +54,8 @@ def opensignals(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) 
     if len(rates_hz) > 1:
         raise UnreadableError("its devices have different sampling rates. Export each to a file of its own.")
     names = [name for device in devices for name in _opensignals_names(device)]
-    stream = read_below(head, rest, head.count(b"\n", 0, line.end()) + 1, names, reading)
-    if spare := stream.names.index(names[0]) if names else 0:
+    stream, spare = read_below(head, rest, head.count(b"\n", 0, line.end()) + 1, names, (), reading)
+    if spare:
         # Older versions name only the analogue channels, which follow the counter and the digital ports.
         if len(devices) > 1:
             raise UnreadableError("its header does not say which columns are which device's. Export each on its own.")

@@ -24,7 +24,9 @@ def find_header(
 ) -> tuple[list[str], list[str], int]:
     """Give the names, the units and the number of the first line of data, which may be a faulty one above `first`."""
     numbering = [cell for cell in split(top[first], separator) if cell]
-    if numbering == [str(number) for number in range(len(numbering))] and (len(numbering) > 2 or top[first][0] == ","):
+    if numbering == [str(number) for number in range(len(numbering))] and (
+        len(numbering) > 2 or (top[first][0] == "," and not first)
+    ):
         return [], [], first + 1  # the header that pandas gives an array
     above = [(number, _header_cells(top[number], separator, len(kinds))) for number in range(first)]
     above = [(number, cells) for number, cells in above if any(cells)][-4:]
@@ -35,10 +37,12 @@ def find_header(
         )
         if any(kind_of(cell) != "text" for cell in cells) or not _names_columns(cells, known):
             continue
+        if not known and (separator == " " or number < first - 1) and _is_title(cells):
+            continue
         if has_row_numbers and 1 < len(cells) == len(kinds) - 1:
             cells = ["", *cells]
         if len(cells) == len(kinds) or (len(cells) > len(kinds) and known):
-            candidates.append((known, not _is_units(cells), number, cells))
+            candidates.append((known, not is_units(cells), number, cells))
         elif known and len(cells) > 1 and number == above[-1][0] and not COMMENT.match(top[number]):
             raise UnreadableError(
                 f"its header has {len(cells)} names and its rows have {len(kinds)} values. Name every column, and "
@@ -48,9 +52,9 @@ def find_header(
         return [], [], first
     *_, header, names = max(candidates)
     below = [(number, cells) for number, cells in above if number > header and not COMMENT.match(top[number])]
-    units = next((cells for _, cells in below if _is_units(cells)), [])
+    units = next((cells for _, cells in below if is_units(cells)), [])
     for number, cells in below:
-        if len(cells) >= len(kinds) and any(re.search(r"\d", cell) for cell in cells) and not _is_units(cells):
+        if len(cells) >= len(kinds) and any(re.search(r"\d", cell) for cell in cells) and not is_units(cells):
             return names, units, number
     return names, units, first
 
@@ -78,12 +82,18 @@ def _names_columns(cells: Sequence[str], known: int) -> bool:
         return False
     if len(filled := [cell for cell in cells if cell]) == 1:
         bare = re.sub(r"[(\[].*[)\]]", "", filled[0]).split()
-        usual = all(role_of(word) != "unknown" or _is_usual_word(word) for word in bare)
+        usual = all(role_of(word) != "unknown" or is_usual_word(word) for word in bare)
         return usual or (len(bare) == 1 and not re.match("[A-Z][a-z]", bare[0]))
     return known > 0 or len(cells) > 3 or not re.search(_PERSONAL, cells[0])
 
 
-def _is_usual_word(word: str) -> bool:
+def _is_title(cells: Sequence[str]) -> bool:
+    """Tell whether a line's cells are the words of a title or of a person's name."""
+    return bool(re.fullmatch(r"[A-Z][^\W\d_A-Z]+,?", cells[0])) and not any(map(is_usual_word, cells))
+
+
+def is_usual_word(word: str) -> bool:
+    """Tell whether a word is one that any column may be called, such as `value`."""
     return bool(
         re.fullmatch(
             r"(?i)[a-z]{0,3}\d*|intervals?|signal|values?|data|raw|channel|lead|voltage|amplitude|sensor", word
@@ -91,7 +101,7 @@ def _is_usual_word(word: str) -> bool:
     )
 
 
-def _is_units(cells: Sequence[str]) -> bool:
+def is_units(cells: Sequence[str]) -> bool:
     """Tell whether a line's cells are mostly units, such as `mV` or `[s]`."""
     matches = [bool(re.fullmatch(_UNIT, cell.lower()) or (time_unit(cell) and cell.isalpha())) for cell in cells]
     return any(cells) and 2 * sum(matches) >= len(cells) and not any(map(is_number, cells))

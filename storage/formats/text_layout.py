@@ -181,7 +181,9 @@ def _is_data(line: str, separator: str, kinds: Sequence[Kind]) -> bool:
         return not COMMENT.match(line)
     cells = split(line, separator)
     pairs = [(cell, kind) for cell, kind in zip(cells, kinds, strict=False) if kind != "text" and not is_missing(cell)]
-    is_gap = any(cell.lower() == "nan" for cell in cells)
+    is_gap = any(cell.lower() == "nan" for cell in cells) or (
+        all(map(is_missing, cells)) and bool(re.search(r"\w", line))
+    )
     return (
         (bool(pairs) or is_gap) and 2 * len(cells) > len(kinds) and all(kind_of(cell) == kind for cell, kind in pairs)
     )

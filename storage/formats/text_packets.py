@@ -14,6 +14,7 @@ from beatlake.storage.channels.names import role_of
 from beatlake.storage.channels.streams import Reading
 from beatlake.storage.channels.units import unit_by_size
 from beatlake.storage.formats.text_cells import COMMENT, ONE_COLUMN, split
+from beatlake.storage.formats.text_header import is_units
 from beatlake.storage.formats.text_lines import decode, sample_lines
 from beatlake.storage.formats.text_numbers import is_missing, is_number
 
@@ -63,7 +64,8 @@ def one_to_a_row(reading: Reading, head: bytes, blocks: Iterator[bytes]) -> Iter
     above = [
         number for number, line in enumerate(lines[: min(_MOST_ABOVE, len(lines) // 2)]) if not _ROW.match(line[:200])
     ]
-    header = lines[above[-1]] if above else None
+    has_units = len(above) > 1 and is_units(re.split("[,;\t]", lines[above[-1]]))
+    header = lines[above[-1 - has_units]] if above else None
     data = [line for line in lines[above[-1] + 1 if above else 0 :] if _ROW.match(line[:200])]
     if len(data) < 4 or not (plan := _shape(header, data)):
         return None
@@ -136,9 +138,9 @@ def _list_kind(plan: _Plan, cells: tuple[str, ...], name: str) -> str | None:
         return None
     sizes, are_numbers = list(map(len, lists)), all(map(is_number, filter(None, cells)))
     if role in ("rr", "hrv") or (role == "unknown" and np.median(sizes) < _FEWEST_SAMPLES):
-        values = _floats([value for values in several or lists for value in values])
+        numbers = _floats([value for values in several or lists for value in values])
         usual = float(np.median(_floats([values[0] for values in lists])))
-        is_alike = np.mean((values > usual / 2.5) & (values < 2.5 * usual)) > 0.9
+        is_alike = np.mean((numbers > usual / 2.5) & (numbers < 2.5 * usual)) > 0.9
         if is_alike and unit_by_size(usual) and (is_marked or len(set(sizes)) > 1 or not are_numbers):
             return "intervals"
     is_packet = (np.median(sizes) >= _FEWEST_SAMPLES or is_marked) and not (are_numbers and max(sizes) < 8)
@@ -157,7 +159,8 @@ def _rewritten(blocks: Iterator[bytes], plan: _Plan) -> Iterator[bytes]:
                 or not line.strip(" \t,;")
                 or (number <= _MOST_ABOVE and not _ROW.match(line[:200]))
             ):
-                lines.append("\t".join(_cells(line, plan.separator)) if line == plan.header else line)
+                is_header = line == plan.header or (not is_above and plan.header and not COMMENT.match(line))
+                lines.append("\t".join(_cells(line, plan.separator)) if is_header else line)
                 is_above = is_above and line != plan.header
                 continue
             cells = plan.cells(line)

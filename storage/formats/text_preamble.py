@@ -1,14 +1,21 @@
 """What the lines above a table say about it: its rate, its start, and the names of its channels."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import takewhile
 
+import numpy as np
+
+from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.names import SECONDS, role_of, roles_of, time_unit
 from beatlake.storage.channels.streams import Reading, Stream
 from beatlake.storage.formats.text_dates import to_datetime
+from beatlake.storage.formats.text_header import is_usual_word
+from beatlake.storage.formats.text_layout import find_layout
 from beatlake.storage.formats.text_numbers import decimal_mark, to_number
+from beatlake.storage.formats.text_table import read_table
 
 _NUMBER = r"(\d+(?:[.,]\d+)?)(?:e0)?(?![\d.,]*\d|e[+-]?\d)"
 _RATES = [
@@ -25,6 +32,7 @@ _NAMES = re.compile(
     r"(?i)\W*(?:(?:channel|column|signal|sensor|data|field)s?(?:[ _]?(?:name|label|type)s?)?|labels?|type|format)"
     r"\s*[:=]+(.+)"
 )
+_PLAIN = r"(?i:lead|channel|intervals?|signal|raw)|[IV\d]+|[(\[]\w{1,4}[)\]]"
 
 
 def described(stream: Stream, preamble: Sequence[str]) -> Stream:
@@ -37,6 +45,24 @@ def described(stream: Stream, preamble: Sequence[str]) -> Stream:
     mentioned = {role_of(word) for line in preamble for word in re.findall(r"[^\W\d_]+(?:-R\b)?", line)}
     signals = mentioned & {"ppg", "ecg", "rr"}
     return replace(stream, hint=signals.pop()) if len(signals) == 1 else stream
+
+
+def read_below(
+    head: bytes, rest: Iterator[bytes], above: int, names: Sequence[str], units: Sequence[str], reading: Reading
+) -> tuple[Stream, int]:
+    """Read the table below a device's header of `above` lines, and count the columns before those that it names.
+
+    The header is blanked first, since it may name a person and nothing may take it for names of columns.
+    """
+    head = b"\n" * above + head.split(b"\n", above)[-1]
+    # Where the header names one column, a row such as 512,5 has a decimal comma.
+    has_comma = len(names) == 1 and re.search(rb'(?m)^"?-?\d+,\d+"?$', head[:4096]) and b"." not in head[:4096]
+    layout = find_layout(head, reading.options.decimal or ("," if has_comma else None))
+    if (width := len(layout.kinds)) < len(names):
+        raise UnreadableError(f"has {layout.filled} columns, and its header names {len(names)}. Export it again.")
+    spare = max(layout.filled - len(names), 0)
+    names, units = ((*[""] * spare, *cells, *[""] * width)[:width] for cells in (names, units))
+    return read_table(head, rest, replace(layout, names=tuple(names), units=tuple(units)), reading), spare
 
 
 def stated_start(preamble: Sequence[str], reading: Reading) -> datetime | None:
@@ -71,16 +97,19 @@ def _stated_names(stream: Stream, preamble: Sequence[str]) -> tuple[str, ...] | 
     for found in filter(None, map(_NAMES.fullmatch, reversed(preamble))):
         listed = found[1].strip(" \t,;\"'")
         for cells in (re.split(r"\s*[,;\t|]\s*", listed), listed.split()):
-            names = [cell.strip("\"' ") for cell in cells]
+            names = [_impersonal(cell.strip("\"' ")) for cell in cells]
             roles = roles_of(names, (), is_table=True)
             spare = len(filled) - len(names)
-            is_first_a_time = spare == 1 and "time" not in roles and all(_steps_up(stream, filled[0]))
+            is_first_a_time = spare == 1 and "time" not in roles and np.all(np.diff(stream.head(filled[0], 256)) >= 0)
             if (spare == 0 or is_first_a_time) and set(roles) - {"unknown"} and max(map(len, names)) <= 40:
                 named = dict(zip(filled[spare:], names, strict=True))
                 return tuple(named.get(column, "") for column in range(len(stream.names)))
     return None
 
 
-def _steps_up(stream: Stream, column: int) -> list[bool]:
-    values = stream.head(column, 256)
-    return (values[1:] >= values[:-1]).tolist()
+def _impersonal(name: str) -> str:
+    """Keep only the words of a name that are a channel's, since a comment may go on about a person."""
+    first, *others = name.split() or [""]
+    if others and role_of(first) == "unknown" and not is_usual_word(first):
+        return " ".join(word for word in others if role_of(word) != "unknown")
+    return " ".join([first, *takewhile(lambda word: role_of(word) != "unknown" or re.fullmatch(_PLAIN, word), others)])

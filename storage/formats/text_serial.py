@@ -38,9 +38,9 @@ def read_labelled(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]
         return None
     check_channels(len(labels))
     is_stamped = 2 * sum(bool(_STAMP.match(line)) for line in late) > len(late)
-    kinds: tuple[Kind, ...] = ("stamp",) if is_stamped else ()
     names = ("time",) * is_stamped + tuple(labels)
-    layout = Layout("\t", ".", kinds + ("number",) * len(labels), names, ("",) * len(names), ())
+    kinds: tuple[Kind, ...] = tuple("stamp" if column < is_stamped else "number" for column in range(len(names)))
+    layout = Layout("\t", ".", kinds, names, ("",) * len(names), ())
     rows = _rows(chain([head], rest), labels, is_stamped)
     stream = read_table(next(rows), rows, layout, reading)
     banner = [line for line in top.split("\n") if not any(label in labels for label, _ in _PAIR.findall(line))]

@@ -1,7 +1,7 @@
 """Read a table of text into a spool, a block at a time."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain
 from typing import Any
@@ -16,7 +16,7 @@ from beatlake.storage.channels.names import role_of
 from beatlake.storage.channels.streams import Reading, Spool, Stream
 from beatlake.storage.formats.text_cells import CELL_UNIT, COMMENT, split
 from beatlake.storage.formats.text_dates import Stamps
-from beatlake.storage.formats.text_layout import Layout, find_layout
+from beatlake.storage.formats.text_layout import Layout
 from beatlake.storage.formats.text_lines import decode
 from beatlake.storage.formats.text_numbers import LEAD_OFF, MISSING, is_missing, to_number
 from beatlake.storage.formats.text_words import Words
@@ -47,29 +47,6 @@ def read_table(head: bytes, rest: Iterator[bytes], layout: Layout, reading: Read
     texts = {column: words.vocabulary for column, words in parser.words.items() if words.vocabulary}
     stream = Stream(layout.names, length, spool.read, None, layout.units, 0, True, clocks, parser.faults, blank)
     return replace(stream, texts=texts)
-
-
-def read_below(head: bytes, rest: Iterator[bytes], above: int, names: Sequence[str], reading: Reading) -> Stream:
-    """Read the table below a device's header of `above` lines. `names` are those of its last columns.
-
-    The header is blanked first, since it may name a person and nothing may take it for names of columns.
-    """
-    head = b"\n" * above + head.split(b"\n", above)[-1]
-    layout = find_layout(head, reading.options.decimal or _certain_decimal(head, names))
-    width = layout.filled
-    if width < len(names):
-        width = len(names)
-        if len(layout.kinds) < width:
-            raise UnreadableError(f"has {layout.filled} columns, and its header names {width}. Export it again.")
-    named = (*[""] * (width - len(names)), *names, *[""] * (len(layout.kinds) - width))
-    return read_table(head, rest, replace(layout, names=named, units=("",) * len(named)), reading)
-
-
-def _certain_decimal(head: bytes, names: Sequence[str]) -> str | None:
-    """A header that names one column settles that a comma in rows such as 512,5 is a decimal mark."""
-    return (
-        "," if len(names) == 1 and re.search(rb'(?m)^"?-?\d+,\d+"?$', head[:4096]) and b"." not in head[:4096] else None
-    )
 
 
 class _Parser:

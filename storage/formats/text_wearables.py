@@ -9,12 +9,13 @@ import numpy as np
 from beatlake.analysis.signals import Floats, Phase
 from beatlake.storage.channels.blocks import on_one_clock
 from beatlake.storage.channels.limits import UnreadableError, check_rate
+from beatlake.storage.channels.names import Role
 from beatlake.storage.channels.streams import Contents, Reading, Spool, Stream, seconds_between
 from beatlake.storage.formats.text_cells import split
 from beatlake.storage.formats.text_dates import to_datetime
 from beatlake.storage.formats.text_lines import lines_of
 
-_WITHINGS = re.compile(r'(?mi)^"?date"?([,;\t]) ?"?type\W+frequency\W+duration\W+wearposition\W+signal\b')
+_WITHINGS = re.compile(r'(?mi)^[" ]*date[" ]*([,;\t])[" ]*type\W+frequency\W+duration\W+wearposition\W+signal\b')
 _WITHINGS_ECG_HZ = (250, 1000)  # the other rows are heart sounds
 _PACKET = re.compile(r'"?(\d+)\W+\d+\W+(\d+)\W+([A-Z][A-Z\d%])\W+\d+\W+\d+"?(?:[,;\t](.*))?')
 _SENSORS = (("PG", "PR", "PI"), ("AX", "AY", "AZ"))
@@ -110,6 +111,7 @@ def _sensor(spools: dict[str, Spool], first_ms: float) -> Stream | None:
         for tag, end in ends.items()
         if spools[tag].read([0], end, end + 1) == most.read([0], end, end + 1)
     }
+    role: Role = "ppg" if "PG" in spools else "acc"
     sources = [(most, 0), *((spool, 1) for spool in paired.values())]
     return Stream(
         ("time (ms)", *paired),
@@ -119,7 +121,7 @@ def _sensor(spools: dict[str, Spool], first_ms: float) -> Stream | None:
         ),
         offset_s=(most.read([0], 0, 1)[0, 0] - first_ms) / 1000,
         is_table=True,
-        roles=("time", *["ppg" if "PG" in spools else "acc"] * len(paired)),
+        roles=("time", *[role] * len(paired)),
     )
 
 

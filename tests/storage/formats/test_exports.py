@@ -191,6 +191,7 @@ def test_a_cell_in_another_unit_than_its_column_is_refused(tmp_path):
     [
         ["# Simple Text Format", "# Sampling Rate (Hz):= 200.00", "# Labels:= ECG"],
         ["# Subject: Ann Lee", "# channel: ECG lead II", "# sampling interval: 5 ms"],
+        ["# Signal: ECG of Ann Lee", "# 200 samples/s"],
         ["% An ECG of Ann Lee, sampled at 200 Hz"],
     ],
 )

@@ -68,6 +68,20 @@ def test_times_of_arrival_show_lost_beats_and_not_late_packets(tmp_path, seed):
     assert {99, 196} <= set(found) and len(found) <= 4
 
 
+def test_many_lost_beats_all_show_in_times_that_jitter_a_little(tmp_path):
+    kept = np.arange(len(IBI_MS)) % 9 != 5
+    time_s = END_S + np.random.default_rng(0).uniform(0, 0.25, len(END_S))
+    write_table(tmp_path / "a.csv", {"time": time_s[kept].round(3), "rr": IBI_MS[kept]})
+    assert breaks(read_record(tmp_path)) == np.flatnonzero(np.diff(np.flatnonzero(kept)) > 1).tolist()
+
+
+@pytest.mark.parametrize("usual_ms", [985, 1015, 1060])
+def test_a_second_without_a_beat_is_no_break(tmp_path, usual_ms):
+    ibi_ms = (usual_ms + (IBI_MS - IBI_MS.mean()) / 4).round()
+    write_table(tmp_path / "a.csv", {"time": np.ceil(np.cumsum(ibi_ms) / 1000), "rr": ibi_ms})
+    assert not breaks(read_record(tmp_path))
+
+
 @pytest.mark.parametrize("mark", ["0", "NaN", "-1"])
 def test_a_missing_interval_breaks_the_list(tmp_path, mark):
     write_table(tmp_path / "a.csv", {"rr": np.where(LOST, mark, IBI_MS.astype(str))})

@@ -94,6 +94,10 @@ def test_labels_reject_the_intervals_on_both_sides(tmp_path, words, layout):
     assert rejected == {49: Reason.ECTOPIC, 50: Reason.ECTOPIC, 99: Reason.DEVICE, 100: Reason.DEVICE}
 
 
+def test_a_name_above_a_list_is_no_header(tmp_path):
+    assert read(tmp_path, ["Anna Lindgren", *(f"{at:.3f} N" for at in BEATS_S)]).rr.channel == "column 1"
+
+
 def test_a_mark_between_beats_is_no_beat(tmp_path):
     rows = [f"{at:.3f},N" for at in BEATS_S]
     rows.insert(40, f"{BEATS_S[39] + 0.3:.3f},+")
@@ -140,15 +144,22 @@ def test_the_unit_comes_from_the_user_the_name_or_the_times(tmp_path, name, rate
         ["RR", *("|".join(str(value / 1000) for value in [*it, 65535, 65535][:3]) for it in PACKETS)],
         [f"{clock(at)},85,,{cell}" for at, cell in enumerate(listed(","))],
         listed(" "),
+        ["time,rr", "s,ms", *(f"{at},{cell}" for at, cell in enumerate(listed(" ")))],
         [f"{value} ms" for value in IBI_MS],
         ["time,RR", *(f"{at:.3f} s,{value}ms" for at, value in zip(END_S, IBI_MS, strict=True))],
         ["Average,RRData", *(f"{60000 / value:.1f},{value}" for value in IBI_MS)],
         ["[HEADER]", "STARTTIME=01.02.2020 10:00.00", "[CUSTOM1]", *IBI_MS],
     ],
-    ids=range(15),
+    ids=range(16),
 )
 def test_several_to_a_row_padded_or_with_units_they_are_one_series(tmp_path, lines):
     assert_whole(read(tmp_path, lines))
+
+
+def test_the_times_of_packets_show_the_unit_of_a_fast_heart(tmp_path):
+    ibi_ms = simulate_rhythm(120, Heart(150, 5, 5, 3)).ibi_ms
+    write_table(tmp_path / "a.csv", {"time": np.ceil(np.cumsum(ibi_ms) / 1000), "rr": (1.024 * ibi_ms).round()})
+    assert_whole(read_record(tmp_path), ibi_ms, within_ms=0.5)
 
 
 def test_naming_one_column_of_a_series_does_not_drop_the_others(tmp_path):
