@@ -31,7 +31,7 @@ import pandas as pd
 from beatlake.analysis import auto
 from beatlake.analysis.auto.judge.network import Network, using_networks
 from beatlake.analysis.detection import Detection, Intervals
-from beatlake.analysis.measures import HrvSettings, Origin
+from beatlake.analysis.measures import MEASURES, HrvSettings
 from beatlake.analysis.measures.table import hrv_of_spans
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Floats, Track
@@ -43,6 +43,7 @@ from benchmarks.true_figures import HF, LF, RATE, RMSSD, SDNN, Expected, Scope
 
 # The larger of the two counts: in the figure's unit, and as a share of the nearest true value.
 TOLERANCES = {RATE: (3, 0.03), RMSSD: (5, 0.2), SDNN: (5, 0.15), LF: (25, 0.4), HF: (25, 0.4)}
+_JUDGED = [measure for measure in MEASURES if set(measure.follows) & set(TOLERANCES)]
 COLUMNS = ("wrong", "yield", "leak", "record wrong", "record yield", "rate wrong", "rate yield", "held", "width")
 
 
@@ -72,18 +73,21 @@ class Verdict(NamedTuple):
 Entrant = Callable[[Case], Published]
 
 
-def by_beatlake(case: Case, models: Path | None = None) -> Published:
-    """Analyse a recording with `auto`, and with the models in `models`/FOLD for its person's fold, if any are there."""
+def detected(case: Case, models: Path | None = None) -> Detection:
+    """Run `auto` on a recording, with the models in `models`/FOLD for its person's fold, if any are there."""
     with using_networks(_networks_in(models / str(fold_of(case.person))) if models else {}):
         if case.signal is None:
             assert case.beats_s is not None
-            track, found = None, auto.screen_intervals(Detection.from_beats(case.beats_s), auto.Settings())
-        else:
-            track, motion = Track.of(case.signal), Track.of(case.signal.motion) if case.signal.motion else None
-            found = detect_in_pieces(track, motion, {"auto": None})["auto"]
+            return auto.screen_intervals(Detection.from_beats(case.beats_s), auto.Settings())
+        motion = Track.of(case.signal.motion) if case.signal.motion else None
+        return detect_in_pieces(Track.of(case.signal), motion, {"auto": None})["auto"]
+
+
+def by_beatlake(case: Case, models: Path | None = None) -> Published:
+    found = detected(case, models)
     scopes, duration_s = truth.scopes_of(case), truth.duration_s(case)
     spans = [(scope.start_s, min(scope.end_s, duration_s)) for scope in scopes]
-    columns = hrv_of_spans(found.intervals, spans, duration_s, HrvSettings(), Origin(beats=found.beats, track=track))
+    columns = hrv_of_spans(found.intervals, spans, duration_s, HrvSettings(), measures=_JUDGED)
     rows = {scope: {name: column[row] for name, column in columns.items()} for row, scope in enumerate(scopes)}
     return Published(found.beats.time_s, rows)
 

@@ -8,15 +8,16 @@ import numpy as np
 from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.detection import Reference
 from beatlake.analysis.episodes import find_episodes
-from beatlake.analysis.measures import HrvSettings, Origin, hrv_table
+from beatlake.analysis.measures import HrvSettings, Origin
 from beatlake.analysis.measures.scope import Span
 from beatlake.analysis.measures.scopes import Scopes
+from beatlake.analysis.measures.table import table_of
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.signals import Columns, Phase, SignalKind
 from beatlake.analysis.study import motion
 from beatlake.analysis.study.clock import Clock
 from beatlake.analysis.study.conditions import clock_phases, conditions_of
-from beatlake.analysis.study.days import LEAST_DAY_S, day_table
+from beatlake.analysis.study.days import day_table
 from beatlake.analysis.study.events import Event, event_tables, events_of
 from beatlake.analysis.study.pulses import pulse_table
 from beatlake.storage.records import Recording
@@ -111,18 +112,19 @@ def _measured(signal: SignalResult, setting: _Setting) -> SignalResult:
     detection, duration_s, settings, reference = signal.detection, setting.duration_s, setting.hrv, setting.reference
     judged, shapes = get_method(signal.method).judges_rhythm, signal.pulse_shapes
     origin = Origin(judged, detection.beats, signal=signal.signal, pulse_shapes=shapes)
-    hrv = hrv_table(detection.intervals, duration_s, settings, setting.phases, origin, setting.conditions)
+    scopes = Scopes(detection.intervals, duration_s, settings, origin)
+    hrv = table_of(scopes, setting.phases, setting.conditions)
     if detection.unusable:
         hrv["reason"][:] = f"all: {detection.unusable}"
     if setting.clock:
         hrv["clock_shift_min"] = setting.clock.shifts_min(hrv["start_s"])
-    signal = replace(signal, hrv=hrv, pulse_shapes=shapes if shapes and len(shapes["start_s"]) else None)
+    shapes = shapes if shapes and len(shapes["start_s"]) else None
+    signal = replace(signal, hrv=hrv, days=day_table(scopes, setting.clock), pulse_shapes=shapes)
     if judged:
         signal = replace(signal, episodes=find_episodes(detection.intervals))
-    if setting.events or duration_s >= LEAST_DAY_S:
-        scopes = Scopes(detection.intervals, duration_s, settings, origin)
-        responses, curves = event_tables(scopes, setting.events) if setting.events else (None, None)
-        signal = replace(signal, days=day_table(scopes, setting.clock), event_responses=responses, event_curves=curves)
+    if setting.events:
+        responses, curves = event_tables(scopes, setting.events)
+        signal = replace(signal, event_responses=responses, event_curves=curves)
     if reference and (reference.kind != "ecg" or signal.signal == "ppg"):
         tables = agreement_tables(detection, reference, signal.signal, duration_s, settings, setting.phases)
         signal = replace(signal, agreement=tables[0], agreement_hrv=tables[1])

@@ -6,6 +6,7 @@ from beatlake.analysis.breathing.fusion import Breaths, Weights, track_breaths
 from beatlake.analysis.detection import Beats, Intervals
 from beatlake.analysis.measures.measure import Needs
 from beatlake.analysis.measures.once import Remembering, computed_once
+from beatlake.analysis.measures.spectrum import Spectrum
 from beatlake.analysis.signals import Columns, SignalKind, Track
 
 
@@ -20,6 +21,7 @@ class Origin(Remembering):
         signal: What the beats were found in.
         pulse_shapes: The columns of that table, if the pulse's shape was measured.
         intervals: All its intervals. `Scopes` fills this in.
+        spectra: Those of the stretches that have been estimated so far. `Scopes` starts it.
         breath_weights: Another network for breathing than the one that ships, for a benchmark.
     """
 
@@ -30,6 +32,7 @@ class Origin(Remembering):
     signal: SignalKind = "rr"
     pulse_shapes: Columns | None = None
     intervals: Intervals | None = None
+    spectra: dict[bytes, Spectrum] | None = None
     breath_weights: Weights | None = None
 
     @property

@@ -24,7 +24,7 @@ SEGMENT_S = 300.0  # the customary length of a short-term recording
 _LEAST_SEGMENT_COVERAGE = 0.5
 
 # A figure is computed again from the intervals that are nearly sure, and from all that are at least possible.
-SURE, POSSIBLE = 0.75, 0.3
+_SURE, POSSIBLE = 0.75, 0.3
 
 _LONGEST_PAUSE_MS = 7000  # a longer interval is a stop of the recording
 
@@ -119,7 +119,7 @@ class Scope(Remembering):
     @computed_once
     def sure_heartbeats(self) -> Flags:
         """Mark the stored intervals that count for the heart rate beyond much doubt."""
-        return counts_for_rate(self.stored, SURE)
+        return counts_for_rate(self.stored, _SURE)
 
     @computed_once
     def other_rates(self) -> list[float]:
@@ -142,7 +142,7 @@ class Scope(Remembering):
         """
         mended = self.mended
         open_ = ~mended.corrected & ~_IS_REFUSED[mended.reason]
-        dropped = open_ & mended.kept & (mended.sinus_chance < SURE * self.usual_sinus_chance)
+        dropped = open_ & mended.kept & (mended.sinus_chance < _SURE * self.usual_sinus_chance)
         added = open_ & ~mended.kept & (mended.sinus_chance > POSSIBLE)
         return [
             replace(self, mended=replace(mended, reason=np.where(moved, np.uint8(reason), mended.reason)))
@@ -169,7 +169,7 @@ class Scope(Remembering):
     @computed_once
     def spectra(self) -> list[Spectrum]:
         """The spectra behind VLF, LF and HF, in that order."""
-        return band_spectra(self.series, self.settings)
+        return band_spectra(self.series, self.settings, self.origin.spectra)
 
     def segment_of(self, intervals: Intervals) -> NDArray[np.intp]:
         """Number the segment of 5 min in which each interval ends, from 0. Each pooled stretch starts a new one."""

@@ -11,6 +11,7 @@ from beatlake.analysis.measures.catalogue import MEASURE_OF
 from beatlake.analysis.measures.origin import Origin
 from beatlake.analysis.measures.scope import Scope, Span
 from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.timeline import Timeline
 from beatlake.analysis.signals import Floats
 
 _SEAM_S = 0.001  # between two pooled stretches, so that their intervals never touch
@@ -29,7 +30,8 @@ class Scopes:
 
     def __init__(self, intervals: Intervals, duration_s: float, settings: HrvSettings, origin: Origin) -> None:
         self.stored, self.mended = stored_and_mended(intervals, settings)
-        self.duration_s, self.settings, self.origin = duration_s, settings, replace(origin, intervals=self.stored)
+        self.duration_s, self.settings = duration_s, settings
+        self.origin = replace(origin, intervals=self.stored, spectra={})
         self._kept = Timeline(self.stored, self.stored.kept)
 
     def of(self, *stretches: Span) -> Scope:
@@ -51,29 +53,6 @@ class Scopes:
         pooled = _shifted(stored, shifts_s)
         pooled_mended = pooled if mended is stored else _shifted(mended, shifts_s)
         return Scope((0.0, seams_s[-1]), pooled, pooled_mended, *shared, seams_s[:-1])
-
-
-class Timeline:
-    """Tells how much of any span lies in some chosen intervals, counting the parts of those at its edges."""
-
-    def __init__(self, intervals: Intervals, chosen: np.ndarray) -> None:
-        edges_s = np.column_stack((intervals.start_s, intervals.end_s))[chosen]
-        self._edges_s = edges_s.ravel()
-        self._total_s = np.append(0.0, np.cumsum(edges_s[:, 1] - edges_s[:, 0])).repeat(2)[1:-1]
-        self._count = np.arange(len(edges_s) + 1.0).repeat(2)[1:-1]
-
-    def time_in(self, start_s: Floats, end_s: Floats) -> Floats:
-        """Give the seconds for each span. `start_s` and `end_s` have one shape, which is that of the result."""
-        return self._gain(self._total_s, start_s, end_s)
-
-    def count_in(self, start_s: Floats, end_s: Floats) -> Floats:
-        """Give the number of intervals in each span, with fractions."""
-        return self._gain(self._count, start_s, end_s)
-
-    def _gain(self, total: Floats, start_s: Floats, end_s: Floats) -> Floats:
-        if not len(total):
-            return np.zeros(np.shape(start_s))
-        return np.interp(end_s, self._edges_s, total) - np.interp(start_s, self._edges_s, total)
 
 
 def joined(spans: Iterable[Span]) -> list[Span]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from hashlib import blake2b
 from itertools import pairwise
 
 import numpy as np
@@ -61,15 +62,20 @@ class Spectrum:
         return band_hz[0] / step_hz + 0.5, band_hz[1] / step_hz + 0.5
 
 
-def band_spectra(series: Series, settings: HrvSettings) -> list[Spectrum]:
-    """Give the spectra for VLF, LF and HF. They differ where a stretch is long enough for only some bands."""
-    frequency_hz = estimators.frequencies(settings)
+def band_spectra(series: Series, settings: HrvSettings, known: dict[bytes, Spectrum] | None = None) -> list[Spectrum]:
+    """Give the spectra for VLF, LF and HF. They differ where a stretch is long enough for only some bands.
+
+    `known` keeps each stretch's spectrum under these settings, since a record's scopes share most of their stretches.
+    """
+    frequency_hz, known = estimators.frequencies(settings), {} if known is None else known
     spectra = [Spectrum(frequency_hz, np.zeros(len(frequency_hz)))] * len(settings.bands)
     series = series.measured
     for first, stop in pairwise(series.bounds.tolist() if len(series.time_s) else ()):
         length_s = series.time_s[stop - 1] - series.time_s[first]
         if bands := [band for band, shortest_s in enumerate(settings.shortest_stretch_s) if length_s >= shortest_s]:
-            part = _stretch_spectrum(series, slice(first, stop), frequency_hz, settings)
+            key = blake2b(series.time_s[first:stop].tobytes() + series.ibi_ms[first:stop].tobytes()).digest()
+            if (part := known.get(key)) is None:
+                part = known[key] = _stretch_spectrum(series, slice(first, stop), frequency_hz, settings)
             for band in bands:
                 spectra[band] = spectra[band] + part
     return spectra

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -21,7 +20,7 @@ from beatlake.analysis.measures.settings import PRESETS, HrvSettings
 from beatlake.analysis.measures.spectrum import band_spectra
 from beatlake.analysis.signals import Columns, Floats, Phase
 
-__all__ = ["hrv_metrics", "hrv_of_spans", "hrv_table", "power_spectrum", "rows_in", "within_record"]
+__all__ = ["hrv_metrics", "hrv_of_spans", "hrv_table", "power_spectrum", "rows_in", "table_of", "within_record"]
 
 _INTERVALS_ALONE = Origin()
 _SHORTEST_LAST_WINDOW_S = 1.0  # a record that is a sample too long gets no window for it
@@ -40,9 +39,8 @@ def hrv_table(
     settings: HrvSettings,
     phases: Sequence[Phase] = (),
     origin: Origin = _INTERVALS_ALONE,
-    conditions: Mapping[str, Sequence[Span]] = MappingProxyType({}),
 ) -> Columns:
-    """Give the columns of the `hrv` table: a row for the record, then one per window, phase and condition.
+    """Give the columns of the `hrv` table: a row for the record, then one per window and one per phase.
 
     Args:
         intervals: All intervals of one signal by one method, kept or not.
@@ -50,8 +48,13 @@ def hrv_table(
         settings: The windows, the correction and the spectrum's settings.
         phases: Named stretches, in seconds from the record's first sample. They are cut to the record.
         origin: The signal's beats and what else some measures need.
-        conditions: The stretches of each name, in order, apart from each other and within the record.
     """
+    return table_of(Scopes(intervals, duration_s, settings, origin), phases, {})
+
+
+def table_of(scopes: Scopes, phases: Sequence[Phase], conditions: Mapping[str, Sequence[Span]]) -> Columns:
+    """Give the rows of `hrv_table`, and then one for each condition, whose stretches are in order and apart."""
+    duration_s, settings = scopes.duration_s, scopes.settings
     windows, pooled = _windows(duration_s, settings), [tuple(stretches) for stretches in conditions.values()]
     spans = [(0.0, duration_s), *windows, *(within_record(phase, duration_s) for phase in phases)]
     kinds = {"record": 1, "window": len(windows), "phase": len(phases), "condition": len(pooled)}
@@ -59,7 +62,7 @@ def hrv_table(
     return {
         "scope": np.repeat(np.array(list(kinds), object), list(kinds.values())),
         "phase": np.array([None] * (1 + len(windows)) + [phase.name for phase in phases] + list(conditions), object),
-        **_rows(Scopes(intervals, duration_s, settings, origin), [(span,) for span in spans] + pooled, MEASURES),
+        **_rows(scopes, [(span,) for span in spans] + pooled, MEASURES),
         "stretch_count": np.array(unpooled + [len(each) for each in pooled]),
         "pooled_s": np.array(unpooled + [sum(end_s - start_s for start_s, end_s in each) for each in pooled]),
         "clock_shift_min": np.full(len(spans) + len(pooled), math.nan),

@@ -8,6 +8,8 @@ from beatlake.analysis.signals import Floats, Indices
 
 GRID_HZ = 500.0
 _MS = 1000 / GRID_HZ
+_LEVEL = 0.05  # of the steepest slope; a slower rise belongs to the diastole before
+_FAST_SYSTOLE_S = 0.36
 _FAINTEST = 0.03  # of the wave a; a smaller turn of the second derivative is no wave
 
 
@@ -29,7 +31,7 @@ def measure_contour(wave: Floats, beat: int, cycle: int) -> Contour | None:
     slope, first = np.gradient(wave), max(beat - int(0.3 * cycle), 1)
     steepest = first + int(slope[first : beat + int(0.25 * cycle)].argmax())
     first = max(steepest - int(0.3 * cycle), 0)
-    falling = np.flatnonzero(slope[first:steepest] <= 0)
+    falling = np.flatnonzero(slope[first:steepest] <= _LEVEL * slope[steepest])
     onset = first + int(falling[-1] if len(falling) else 0)
     end = min(onset + cycle, len(wave) - 1)
     peak = steepest + int(wave[steepest : onset + int(0.55 * cycle) + 1].argmax())
@@ -44,13 +46,14 @@ def measure_contour(wave: Floats, beat: int, cycle: int) -> Contour | None:
         half_up = np.interp(0.5, np.maximum.accumulate(level[onset : peak + 1]), np.arange(onset, peak + 1))
         figures["pulse_width_ms"] = (fall - (0.5 - level[fall]) / (level[fall - 1] - level[fall]) - half_up) * _MS
     a = onset + int(bend[onset:steepest].argmax()) if steepest > onset else onset
-    tops, troughs = (_turns(sign * bend, steepest, onset + int(0.75 * cycle)) for sign in (1, -1))
+    tops, troughs = (_turns(sign * bend, steepest, onset + int(0.9 * cycle)) for sign in (1, -1))
     if bend[a] <= 0 or not len(troughs):
         return Contour(foot / GRID_HZ, figures)
     ratios, b = bend / bend[a], troughs[0]
     figures["b_a_ratio"] = ratios[b]
-    # The notch ends the systole, which takes from a quarter to 60 % of the cycle.
-    late = tops[(tops > max(peak, b, onset + 0.25 * cycle)) & (tops < onset + 0.6 * cycle) & (ratios[tops] > _FAINTEST)]
+    # The notch ends the systole, which takes a quarter to 60 % of the cycle, and more at a fast rate.
+    latest = onset + max(0.6 * cycle, min(0.75 * cycle, _FAST_SYSTOLE_S * GRID_HZ))
+    late = tops[(tops > max(peak, b, onset + 0.25 * cycle)) & (tops < latest) & (ratios[tops] > _FAINTEST)]
     if len(late):
         e = int(late[ratios[late].argmax()])
         figures |= _systolic_waves(ratios, b, e, tops, troughs)

@@ -13,7 +13,8 @@ from beatlake.analysis.measures.measure import Estimate, Headline
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.row import Row, add_figures, as_columns, figures_or_causes, single_figure
 from beatlake.analysis.measures.scope import counts_for_rate
-from beatlake.analysis.measures.scopes import Scopes, Timeline
+from beatlake.analysis.measures.scopes import Scopes
+from beatlake.analysis.measures.timeline import Timeline
 from beatlake.analysis.signals import Columns, Floats, Phase
 from beatlake.analysis.study.conditions import STAGES, conditions_of
 

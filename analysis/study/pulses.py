@@ -32,7 +32,7 @@ PULSE_SHAPE_COLUMNS = (
 )
 
 _GROUP, _LEAST_GOOD = 12, 6  # pulses
-_LEAST_FS_HZ = {"pulse": 20.0, "reflection": 45.0, "second derivative": 60.0, "arrival": 20.0}  # for a human's heart
+_LEAST_FS_HZ = {"pulse": 24.0, "reflection": 45.0, "second derivative": 60.0, "arrival": 24.0}  # for a human's heart
 _LOW_PASS_HZ, _FASTEST_BPM = 12.0, 200.0
 _LEAST_LIKENESS = 0.95  # a good pulse's correlation with the median one
 _BEFORE, _AFTER = 0.65, 1.3  # the cycles around a beat that are cut out
