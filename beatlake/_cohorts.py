@@ -33,6 +33,11 @@ def run(
     prune: bool = False,
     timeout_s: float = 3600.0,
     report: Location | None = None,
+    forget_flags: bool = False,
+    confirm_prune: bool = False,
+    confirm_tables: bool = False,
+    new_warehouse: bool = False,
+    single_writer: bool = False,
 ) -> RunResult:
     """Do what `beatlake run` does. Failed records are counted; `BeatlakeError` means that the run could not finish.
 
@@ -41,7 +46,7 @@ def run(
 
     Args:
         source: A folder, a file or a URL such as `s3://bucket/prefix`, or several.
-        warehouse: The DuckDB file, on disk or in a bucket.
+        warehouse: The DuckDB file, or a lake if its name ends in `.lake`, on disk or in a bucket.
         cohort: The cohort's name. By default the folder's.
         config: A file to use in place of the source's `cohort.toml`.
         method: The name of a method, or several. By default the cohort's, else `auto`.
@@ -54,6 +59,11 @@ def run(
         prune: Remove the records that are gone from the source.
         timeout_s: Give up on a record after this many seconds.
         report: A folder in which to refresh the report afterwards.
+        forget_flags: Drop the flags that are remembered from the cohort's earlier runs.
+        confirm_prune: Prune even if much would go, or if the listing may not be whole.
+        confirm_tables: Accept settings or a table that are gone, empty or cut short.
+        new_warehouse: Go on without a warehouse that has vanished.
+        single_writer: Promise that no other machine writes to the warehouse's bucket.
     """
     from beatlake.flows.request import Request
     from beatlake.storage.discovery.config import Flags
@@ -62,7 +72,10 @@ def run(
     methods = (method,) if isinstance(method, str) else tuple(method)
     flags = Flags(cohort, None if config is None else os.fspath(config), methods, window_s, fs_hz, signal)
     site = None if report is None else os.fspath(report)
-    request = Request(sources, os.fspath(warehouse), flags, workers, scheduler, force, prune, timeout_s, site)
+    confirmed = (forget_flags, confirm_prune, confirm_tables, new_warehouse, single_writer)
+    request = Request(
+        sources, os.fspath(warehouse), flags, workers, scheduler, force, prune, timeout_s, site, *confirmed
+    )
     with tempfile.TemporaryDirectory(prefix="beatlake-") as scratch:
         exchange = Path(scratch, "exchange")
         exchange.write_bytes(pickle.dumps(request))

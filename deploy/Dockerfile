@@ -2,7 +2,7 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t beatlake .
 FROM python:3.13-slim
 
-RUN --mount=type=bind,target=/source pip install --no-cache-dir /source \
+RUN --mount=type=bind,target=/source pip install --no-cache-dir "/source[formats]" \
     && useradd --create-home --uid 1000 beatlake \
     && install -d -o beatlake /data
 

@@ -19,9 +19,10 @@ from beatlake.flows.plan import Step
 from beatlake.flows.session import Session
 from beatlake.flows.watcher import Watcher
 from beatlake.storage.results import Processed, RecordResult
-from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse.lake.parts import Written
+from beatlake.storage.warehouse.staging import Staging
 from beatlake.tasks.background import in_background
-from beatlake.tasks.job import Job
+from beatlake.tasks.job import Job, Unseen
 
 _MOST_BATCHES = 30
 _SMALLEST_BATCH = 50
@@ -31,7 +32,7 @@ _POLL_S = 0.05
 _STOPPING_S = 30.0  # how long an interrupted run waits for its batches to stage what they have
 
 
-def process_records(session: Session, outcome: Outcome, staged: StagedRun, watcher: Watcher) -> None:
+def process_records(session: Session, outcome: Outcome, staged: Staging, watcher: Watcher) -> None:
     """Process every step of the outcome's plan, adding the results to `staged` and their counts to `outcome`.
 
     A dying worker takes innocent records with it. So all that were on it are tried again at the end,
@@ -57,12 +58,12 @@ def process_records(session: Session, outcome: Outcome, staged: StagedRun, watch
 class _Batches:
     """The batches that are under way, and the results that they have received and not yet staged."""
 
-    def __init__(self, session: Session, outcome: Outcome, staged: StagedRun, watcher: Watcher) -> None:
+    def __init__(self, session: Session, outcome: Outcome, staged: Staging, watcher: Watcher) -> None:
         self._session, self._outcome, self._staged, self._watcher = session, outcome, staged, watcher
         self._cohort = outcome.plan.cohort
         self._send_files = not session.workers.can_read(outcome.plan)
         self._running: set[Future[None]] = set()
-        self._stopping = False
+        self._stopping = self._relaying = False
         self.lost: list[Step] = []  # their worker died
         self._lock = threading.Lock()  # for what follows, the outcome's counts and the staged run
         self._unstaged: list[Processed] = []
@@ -101,9 +102,15 @@ class _Batches:
                 self._receive(step, RecordResult.failure(message, retry=True))
         self._stage()
 
-    def _attempt(self, steps: Sequence[Step], handed_over: Callable[[], None] = lambda: None) -> list[Step]:
-        """Have the workers do these steps, and stage the results. Give the steps whose worker died."""
-        by_name, lost = {step.files.name: step for step in steps}, []
+    def _attempt(
+        self, steps: Sequence[Step], handed_over: Callable[[], None] = lambda: None, send: bool = False
+    ) -> list[Step]:
+        """Have the workers do these steps, and stage the results. Give the steps whose worker died.
+
+        A worker that does not find the listed files, or finds other ones, is then sent them.
+        """
+        by_name, lost, unseen = {step.files.name: step for step in steps}, [], []
+        send, run_id = send or self._send_files, self._staged.run_id
 
         def all_jobs() -> Iterator[Job]:
             yield from jobs
@@ -111,13 +118,15 @@ class _Batches:
 
         try:
             with (
-                closing(make_jobs(self._session, self._cohort, steps, self._send_files, self._receive)) as jobs,
+                closing(make_jobs(self._session, self._cohort, steps, run_id, send, self._receive)) as jobs,
                 closing(self._session.workers.process(all_jobs(), self._watcher)) as answers,
             ):
                 for answered in answers:
                     for job, result in answered:
                         if result is None:
                             lost.append(by_name[job.files.name])
+                        elif isinstance(result, Unseen) and not send:
+                            unseen.append(by_name[job.files.name])
                         else:
                             self._receive(by_name[job.files.name], result)
                     if self._stopping:
@@ -126,13 +135,16 @@ class _Batches:
                         self._stage()
         finally:
             self._stage()
-        return lost
+        return lost + (self._attempt(unseen, send=True) if unseen else [])
 
     def _receive(self, step: Step, result: RecordResult) -> None:
         with self._lock:
             self._unstaged.append(Processed(step.files, step.keys, result))
             self._unstaged_beats += sum(len(signal.detection.beats) for signal in result.signals)
             self._done += 1
+            if self._staged.lake and result.signals and not isinstance(result, Written) and not self._relaying:
+                self._relaying = True
+                self._watcher.say("A worker cannot write to the lake, so this process does it, which is slower.")
             self._outcome.processed[result.status] += 1
             if result.status == "failed":
                 self._outcome.failures[step.files.name] = result.message or ""
@@ -147,5 +159,5 @@ class _Batches:
         with self._lock:
             if self._unstaged:
                 records, self._unstaged, self._unstaged_beats = self._unstaged, [], 0
-                self._staged.add(self._cohort, records)
+                self._staged.add(records)
                 self._staged_at = time.monotonic()

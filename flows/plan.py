@@ -1,29 +1,34 @@
 """Decide which records need work, and why, from the listing and what is stored. Nothing is downloaded."""
 
-import hashlib
 import json
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from pathlib import Path
+from dataclasses import asdict, dataclass, field
+from functools import cache
 from typing import Any, NamedTuple
+
+from duckdb import DuckDBPyConnection
 
 from beatlake.analysis import agreement, episodes
 from beatlake.analysis import measures as hrv
-from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.methods import get_method
+from beatlake.analysis.signals import Phase
 from beatlake.analysis.study import versions as study
+from beatlake.flows import losses, moves
+from beatlake.flows.memory import given_flags, stated_in
 from beatlake.flows.request import Request
+from beatlake.flows.sources import compared, digest, fingerprint, reading
 from beatlake.storage import formats as readers
-from beatlake.storage import remote
-from beatlake.storage.discovery.cohort import Cohort, discover, select
+from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import Config
 from beatlake.storage.records import RecordFiles
 from beatlake.storage.results import Keys
+from beatlake.storage.warehouse import past
 from beatlake.storage.warehouse.location import Warehouse
-from beatlake.storage.warehouse.publish import when_free
-from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse.staged import StagedRun
 from beatlake.storage.warehouse.stored import State, states, stored_methods
+from beatlake.storage.warehouse.whereabouts import absent_folders
+from beatlake.tasks.version import __version__
 
 ONLY_HRV = "HRV settings or phases changed (beats are reused)"
 WITH_SAMPLES = "further measures need the samples (beats are reused)"
@@ -35,56 +40,64 @@ class Step(NamedTuple):
     why: str
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
+    """What a run will do for one cohort.
+
+    Attributes:
+        seen: The warehouse's latest run, or "" if it has none.
+        inputs: What the run notes of its listing and configuration for the next, as JSON.
+        unchanged: The number of records that need no work, by status.
+        failed_before: The message of each unchanged record that failed.
+        missing: The main file of each stored record that is gone from the source, by the record's name.
+        renamed: The records of each other cohort whose folder has become this one.
+        stored_count: How many records are stored from this source, under any of its names.
+        is_idle: Nothing but a row of `runs` would be stored.
+    """
+
     cohort: Cohort
-    steps: list[Step]
-    unchanged: Counter[str]  # by status
-    failed_before: dict[str, str]  # unchanged records that failed, with the message
-    missing: list[str]
+    seen: str
+    inputs: str
     warnings: list[str]
+    steps: list[Step] = field(default_factory=list)
+    unchanged: Counter[str] = field(default_factory=Counter)
+    failed_before: dict[str, str] = field(default_factory=dict)
+    missing: dict[str, str] = field(default_factory=dict)
+    renamed: dict[past.OtherSource, list[str]] = field(default_factory=dict)
+    stored_count: int = 0
+    is_idle: bool = False
+
+    @property
+    def gone_count(self) -> int:
+        return len(self.missing) + sum(map(len, self.renamed.values()))
 
 
-def discover_all(request: Request) -> list[Cohort]:
-    """List each source, and refuse one that is empty or that would clash with another."""
-    cohorts = [discover(selection, request.flags) for selection in select(request.sources)]
-    for number, cohort in enumerate(cohorts):
-        if not cohort.records:
-            example = "".join(f", such as {path} ({why})" for path, why in cohort.skipped[:1])
-            raise BeatlakeError(
-                f"{cohort.source.root}: holds no recording; {len(cohort.skipped)} files were skipped{example}. "
-                "Check the path, or see beatlake inspect."
-            )
-        for other in cohorts[:number]:
-            if other.name == cohort.name and (not cohort.config.cohort.name or other.who.keys() & cohort.who.keys()):
-                raise BeatlakeError(
-                    f"{other.source.root} and {cohort.source.root} would overwrite or join each other as the cohort "
-                    f"{cohort.name!r}. Run them one at a time, each with its own --cohort."
-                )
-    return cohorts
-
-
-def make_plan(cohort: Cohort, warehouse: Warehouse, force: bool) -> Plan:
-    """Compare each listed record's keys with the stored or staged ones. With `force`, every record gets a step."""
-    connection = when_free(warehouse.connect_if_present)
-    try:
-        stored = states(connection, cohort.name, StagedRun.waiting_in(warehouse.staging))
-        methods = stored_methods(connection, cohort.name) if connection else []
-    finally:
+def make_plan(cohort: Cohort, warehouse: Warehouse, request: Request) -> Plan:
+    """Compare the listing with what is stored or staged. Whatever would be lost by mishap is refused."""
+    with reading(warehouse) as connection:
+        stored = states(connection, cohort.name, StagedRun.waiting_in(warehouse.staging(cohort.name)))
+        plan = Plan(cohort, past.latest_run(connection), _inputs(cohort), list(cohort.warnings))
+        _add_steps(plan, stored, request.force)
         if connection:
-            connection.close()
-    _refuse_namesake(cohort, stored)
+            _compare_with_past(plan, connection, stored, request)
+    if request.prune and not request.confirm_prune:
+        losses.check_prune(cohort, plan.missing, plan.gone_count, plan.stored_count)
+    return plan
+
+
+def _add_steps(plan: Plan, stored: dict[str, State], force: bool) -> None:
+    cohort = plan.cohort
     settings = describe_settings(cohort.config)
     beats_key, measures = beats_key_of(settings), json.dumps(settings["hrv"])
     sampled = "".join(f"+{name}" for name in study.from_samples(cohort.config.hrv))
-    plan = Plan(cohort, [], Counter(), {}, [], list(cohort.warnings))
+
+    @cache
+    def hrv_key(phases: tuple[Phase, ...]) -> str:
+        return digest(measures + "".join(json.dumps(asdict(phase)) for phase in phases)) + sampled
+
     for files in cohort.records:
-        keys = Keys(
-            _hash(json.dumps(files.files)),
-            beats_key,
-            _hash(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else "",
-            _hash(measures + "".join(json.dumps(asdict(phase)) for phase in cohort.phases_of(files.name))) + sampled,
-        )
+        edits_key = digest(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else ""
+        keys = Keys(fingerprint(files), beats_key, edits_key, hrv_key(cohort.phases_of(files.name)))
         state = stored.get(files.name)
         if why := "forced" if force and state else _why(state, keys):
             plan.steps.append(Step(files, keys, why))
@@ -92,15 +105,65 @@ def make_plan(cohort: Cohort, warehouse: Warehouse, force: bool) -> Plan:
             plan.unchanged[state.status] += 1
             if state.status == "failed":
                 plan.failed_before[files.name] = state.message or ""
-    if not cohort.selection.paths:
-        root = cohort.source.root
-        plan.missing.extend(name for name, state in stored.items() if state.root == root and name not in cohort.who)
-    if plan.steps and (dropped := [name for name in methods if name not in cohort.config.cohort.methods]):
+
+
+def _compare_with_past(plan: Plan, connection: DuckDBPyConnection, stored: dict[str, State], request: Request) -> None:
+    """Find the records that are gone, and check that the source and its tables are those of the earlier runs."""
+    cohort, root, named = plan.cohort, plan.cohort.source.root, bool(request.flags.cohort)
+    others = compared(connection, cohort)
+    moved = [other for other in others if moves.has_moved(other, cohort, named)]
+    others = [other for other in others if other not in moved]
+    roots = {root, *(other.root for other in moved if other.cohort == cohort.name)}
+    own = {name: state for name, state in stored.items() if state.root in roots}
+    if not named:
+        moves.refuse_namesakes(cohort, others, bool(own))
+    if not cohort.selection.paths and own.keys() - cohort.who.keys():
+        files = {name: path for one in roots for name, path in past.main_files(connection, cohort.name, one).items()}
+        plan.missing = {name: files.get(name, name) for name in own if name not in cohort.who}
+    if plan.missing and not named:
+        changed = sum(
+            own[step.files.name].fingerprint != step.keys.fingerprint for step in plan.steps if step.files.name in own
+        )
+        newly_gone = sum(not own[name].missing for name in plan.missing)
+        moves.refuse_swap(cohort, len(own) - len(plan.missing) + newly_gone, newly_gone, changed)
+    for other in (other for other in moved if other.cohort != cohort.name):
+        plan.renamed[other] = list(past.main_files(connection, other.cohort, other.root))
+        fate = (
+            "are removed" if request.prune else "are flagged as missing and left out of summary; --prune removes them"
+        )
+        plan.warnings.append(f"The folder of the cohort {other.cohort!r} has become {root}. Its records {fate}.")
+    plan.stored_count = len(own) + sum(map(len, plan.renamed.values()))
+    before = past.stored_own_files(connection, cohort.name, root)
+    for other in () if any(state.root == root for state in own.values()) else moved:
+        before |= past.stored_own_files(connection, other.cohort, other.root)
+    has_new = any(step.files.name not in stored for step in plan.steps)
+    plan.warnings += losses.check_own_files(cohort, before, has_new, request.confirm_tables)
+    plan.warnings += [] if stored else absent_folders(connection, [other.root for other in moved])
+    dropped = [name for name in stored_methods(connection, cohort.name) if name not in cohort.config.cohort.methods]
+    if plan.steps and dropped:
         plan.warnings.append(
             f"Reprocessed records lose their results by {', '.join(dropped)}. To keep methods side by side, "
             "name them all in one run."
         )
-    return plan
+    flagged = all(
+        state.missing == (name in plan.missing) and state.root == root
+        for name, state in own.items()
+        if name in cohort.who or name in plan.missing
+    )
+    plan.is_idle = (
+        not plan.steps
+        and not (request.prune and plan.gone_count)
+        and flagged
+        and not any(other.present for other in plan.renamed)
+        and past.last_inputs(connection, cohort.name, root) == plan.inputs
+    )
+
+
+def _inputs(cohort: Cohort) -> str:
+    """Note the files that were asked for, what the configuration states, and a hash of all else that a run stores."""
+    files = {role: (file.path, digest(file.content.hex())) for role, file in cohort.own_files.items()}
+    listing = digest(json.dumps([cohort.who, cohort.skipped, files, given_flags(cohort.flags)]))
+    return json.dumps({"paths": cohort.selection.paths, "stated": stated_in(cohort.stated), "listing": listing})
 
 
 def describe_settings(config: Config) -> dict[str, Any]:
@@ -131,7 +194,7 @@ def beats_key_of(settings: dict[str, Any]) -> str:
 
     Warehouses store this key, so a change to how it is made would have every recording downloaded again.
     """
-    return _hash(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
+    return digest(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
 
 
 def count_reasons(steps: Sequence[Step]) -> str:
@@ -147,29 +210,11 @@ def _why(state: State | None, keys: Keys) -> str | None:
     if state.beats_key != keys.beats_key:
         return "method or reading settings changed"
     if state.status == "failed":
-        return "failed before, for a cause that may have passed" if state.retry else None
+        return (
+            "failed before, for a cause that may have passed" if state.retry or state.version != __version__ else None
+        )
     if state.edits_key != keys.edits_key:
         return "edits changed"
     if state.hrv_key == keys.hrv_key:
         return None
     return WITH_SAMPLES if set(keys.hrv_key.split("+")[1:]) - set(state.hrv_key.split("+")[1:]) else ONLY_HRV
-
-
-def _refuse_namesake(cohort: Cohort, stored: dict[str, State]) -> None:
-    """Refuse a cohort that is named after its folder, if a stored cohort of that name came from another folder.
-
-    Two studies may both have a folder called data. If the other folder is gone, it is taken to have moved here.
-    """
-    roots = {state.root for state in stored.values()}
-    if cohort.config.cohort.name or cohort.source.root in roots:
-        return
-    for root in roots:
-        if remote.is_remote(root) or Path(root).exists():
-            raise BeatlakeError(
-                f"{cohort.source.root}: the warehouse has a cohort {cohort.name!r} from {root}. Pass --cohort with "
-                f"another name, or --cohort {cohort.name} to update that cohort from here."
-            )
-
-
-def _hash(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

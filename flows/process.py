@@ -42,12 +42,17 @@ def process_cohort(
     prune: bool = False,
     timeout_s: float = 3600.0,
     report: str | None = None,
+    forget_flags: bool = False,
+    confirm_prune: bool = False,
+    confirm_tables: bool = False,
+    new_warehouse: bool = False,
+    single_writer: bool = False,
 ) -> State[Any]:
     """Bring one cohort's results in the warehouse up to date.
 
     Args:
         source: One folder or bucket prefix, or files that lie together.
-        warehouse: The DuckDB file.
+        warehouse: The DuckDB file or the lake.
         cohort: The cohort's name. By default the folder's.
         config: A file to use in place of the source's cohort.toml.
         methods: The methods to run.
@@ -60,9 +65,15 @@ def process_cohort(
         prune: Remove the records that are gone from the source.
         timeout_s: Give up on a record after this many seconds.
         report: A folder in which to refresh the report afterwards.
+        forget_flags: Drop the flags that are remembered from the cohort's earlier runs.
+        confirm_prune: Prune even if much would go, or if the listing may not be whole.
+        confirm_tables: Accept settings or a table that are gone, empty or cut short.
+        new_warehouse: Go on without a warehouse that has vanished.
+        single_writer: Promise that no other machine writes to the warehouse's bucket.
     """
     flags = Flags(cohort, config, tuple(methods or ()), window_s, fs_hz, signal)
-    request = Request(tuple(source), warehouse, flags, workers, scheduler, force, prune, timeout_s, report)
+    confirmed = (forget_flags, confirm_prune, confirm_tables, new_warehouse, single_writer)
+    request = Request(tuple(source), warehouse, flags, workers, scheduler, force, prune, timeout_s, report, *confirmed)
     monitor = Monitor(Watcher())
     with open_session(request, DaskWorkers(request), monitor) as session:
         if len(session.plans) > 1:

@@ -1,21 +1,29 @@
 """The second half of a run: carry out one cohort's plan. The command, the schedule and Python all come here."""
 
 import json
-import secrets
 import subprocess
 import sys
 from dataclasses import replace
 from datetime import UTC, datetime
+from typing import Literal
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.flows import losses
 from beatlake.flows.batches import process_records
+from beatlake.flows.memory import given_flags
 from beatlake.flows.outcome import Outcome
 from beatlake.flows.plan import Plan, describe_settings
+from beatlake.flows.request import Request
 from beatlake.flows.session import Session
+from beatlake.flows.sources import refuse_empty
+from beatlake.flows.vanishing import noting_loss
 from beatlake.flows.watcher import Watcher
+from beatlake.storage.discovery.cohort import discover
+from beatlake.storage.discovery.listing import is_gone
 from beatlake.storage.results import RunEntry
 from beatlake.storage.warehouse.publish import publish
-from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse.staged import Terms, new_run_id
+from beatlake.storage.warehouse.staging import Gone, Staging
 from beatlake.tasks.version import __version__
 
 
@@ -23,29 +31,65 @@ def run_cohort(session: Session, plan: Plan, watcher: Watcher, flow_run_id: str 
     """Process the records of one of the session's plans, publish them, and refresh the report if one is asked for.
 
     A record that fails is counted in the outcome. If the run itself fails or is interrupted, the finished
-    records stay staged, and the next run stores them.
+    records stay staged, and the next run stores them. A lake is left as it is by a run with nothing to do.
     """
-    request, warehouse = session.request, session.warehouse
+    warehouse = session.warehouse
     session.workers.start(session.plans)
     for warning in plan.warnings:
         watcher.say(warning)
     entry = _entry(plan, flow_run_id)
     outcome = Outcome(plan, entry.run_id, failures=dict(plan.failed_before))
-    staged = StagedRun(warehouse.staging / entry.run_id)
-    watcher.stage("prepare", lambda: staged.start(entry, plan.cohort, plan.missing, request.prune))
-    process_records(session, outcome, staged, watcher)
-    staged.finish(replace(entry, status="some_failed" if outcome.failures else "completed", finished_at=_now()))
-    watcher.stage("publish", lambda: publish(warehouse))
+    if not (plan.is_idle and warehouse.is_lake):
+        required_run = session.published[-1] if session.published else plan.seen
+        with noting_loss(warehouse, required_run):
+            _process_and_publish(session, outcome, entry, required_run, watcher)
+        session.published.append(entry.run_id)
     watcher.conclude(outcome, warehouse.location)
-    if folder := request.report:
+    if folder := session.request.report:
         watcher.stage("report", lambda: _refresh_report(warehouse.location, folder))
     return outcome
+
+
+def _process_and_publish(
+    session: Session, outcome: Outcome, entry: RunEntry, required_run: str, watcher: Watcher
+) -> None:
+    request, warehouse, plan, cohort = session.request, session.warehouse, outcome.plan, outcome.plan.cohort
+    noted = {"flags": json.dumps(given_flags(cohort.flags)), "inputs": plan.inputs}
+    terms = Terms(not cohort.selection.paths, plan.seen, required_run, bool(request.flags.cohort))
+    staging = Staging(warehouse, cohort, entry.run_id)
+    watcher.stage("prepare", lambda: staging.start(vars(entry) | noted, terms))
+    process_records(session, outcome, staging, watcher)
+    if request.prune and plan.gone_count:
+        watcher.stage("discover again", lambda: _keep_what_is_still_gone(plan, request))
+    gone = [Gone(cohort.name, name) for name in plan.missing]
+    gone += [Gone(other.cohort, name) for other, names in plan.renamed.items() for name in names]
+    status: Literal["completed", "some_failed"] = "some_failed" if outcome.failures else "completed"
+    staging.finish(
+        vars(replace(entry, status=status, finished_at=_now(), records_missing=len(plan.missing))) | noted, gone
+    )
+    troubles = watcher.stage(
+        "publish",
+        lambda: publish(
+            warehouse, cohort.name, own=entry.run_id, prune=request.prune, single_writer=request.single_writer
+        ),
+    )
+    if troubles:
+        raise BeatlakeError(" ".join(troubles))
+
+
+def _keep_what_is_still_gone(plan: Plan, request: Request) -> None:
+    """List the source once more, just before pruning, and take the records that are back out of the plan."""
+    refuse_empty(now := discover(plan.cohort.selection, plan.cohort.flags))
+    plan.missing = {name: path for name, path in plan.missing.items() if name not in now.who}
+    plan.renamed = {other: names for other, names in plan.renamed.items() if is_gone(other.root)}
+    if not request.confirm_prune:
+        losses.check_prune(now, plan.missing, plan.gone_count, plan.stored_count)
 
 
 def _entry(plan: Plan, flow_run_id: str | None) -> RunEntry:
     now = _now()
     return RunEntry(
-        run_id=f"{now:%Y%m%dT%H%M%S}-{secrets.token_hex(2)}",
+        run_id=new_run_id(),
         cohort=plan.cohort.name,
         source=plan.cohort.source.root,
         version=__version__,

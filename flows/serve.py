@@ -11,22 +11,27 @@ from typing import Any
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.request import Request
 from beatlake.flows.server import Server, configured_api_url, keep_prefect_quiet, lasting_server, reporting_to
+from beatlake.flows.sources import discover_one
 from beatlake.storage import remote
-from beatlake.storage.discovery.cohort import Cohort, discover, select
+from beatlake.storage.discovery.cohort import Cohort, select
 from beatlake.storage.discovery.config import Schedule, filled
+from beatlake.storage.warehouse.commit import can_share
 from beatlake.storage.warehouse.location import Warehouse
 
 
 def serve(request: Request, when: dict[str, Any], host: str, port: int, tell: Callable[[str], None]) -> None:
     """Serve until interrupted. `when` holds the keys of `Schedule` that override each cohort's own."""
     keep_prefect_quiet()
+    warehouse = Warehouse.at(request.warehouse)
     request = replace(
         request,
-        warehouse=Warehouse.at(request.warehouse).location,
+        warehouse=warehouse.location,
         report=request.report and remote.absolute(request.report),
         flags=replace(request.flags, config=request.flags.config and remote.absolute(request.flags.config)),
     )
-    cohorts = [discover(selection, request.flags) for selection in select(request.sources)]
+    cohorts = [discover_one(selection, request, warehouse) for selection in select(request.sources)]
+    if warehouse.is_remote:
+        can_share(warehouse, request.single_writer)  # now, and not at the first scheduled run
     if len({_name(cohort) for cohort in cohorts}) < len(cohorts):
         raise BeatlakeError("Two sources have the same cohort name. Give each its own name in its cohort.toml.")
     schedules = [_schedule(cohort, when) for cohort in cohorts]

@@ -8,6 +8,7 @@ from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
 from multiprocessing import resource_tracker
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from beatlake.analysis.errors import BeatlakeError
@@ -92,8 +93,12 @@ class DaskWorkers:
         source, file = plan.cohort.source, plan.steps[0].files.files[0]
         if source.is_remote or not self._request.scheduler:
             return True
+        # A copy can be given the original's time of modification, but not its time of change.
         seen = self._fan_out.client.run(os.stat, source.url(file.path), on_error="return").values()
-        return bool(seen) and all(str(getattr(status, "st_mtime_ns", None)) == file.version for status in seen)
+        with suppress(OSError):
+            changed_ns = Path(source.url(file.path)).stat().st_ctime_ns
+            return bool(seen) and all(getattr(status, "st_ctime_ns", None) == changed_ns for status in seen)
+        return False
 
     @property
     def _fan_out(self) -> "FanOut":

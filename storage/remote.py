@@ -31,10 +31,16 @@ def is_remote(location: str) -> bool:
     return "://" in location and not location.startswith("file://")
 
 
+def is_s3(location: str) -> bool:
+    return location.startswith(("s3://", "s3a://"))
+
+
 def absolute(location: str | os.PathLike[str]) -> str:
     """Spell a path or URL in the one way in which it is stored and compared."""
     text = os.fspath(location)
     if not is_remote(text):
+        if (cut := re.match(r"(\w{2,}):/(?!/)", text)) and not Path(f"{cut[1]}:").exists():
+            raise BeatlakeError(f"{text}: a URL needs two slashes. Write {cut[1]}://, and in Python pass it as text.")
         return str(Path(text.removeprefix("file://")).expanduser().resolve())
     if "@" in urlsplit(text).netloc or re.search(r"\?[\w-]+=", text):
         raise BeatlakeError(

@@ -4,10 +4,10 @@ import pickle
 import tempfile
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from beatlake.analysis.edits import Edit
@@ -15,11 +15,14 @@ from beatlake.analysis.errors import BeatlakeError, RecordError
 from beatlake.analysis.signals import Phase
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import Config
-from beatlake.storage.discovery.source import Source, place_in
+from beatlake.storage.discovery.source import Source, UnreachableError, place_in
 from beatlake.storage.formats import open_recording
+from beatlake.storage.objects import ChangedError
 from beatlake.storage.records import RecordFiles
 from beatlake.storage.remote import without_secrets
 from beatlake.storage.results import RecordResult
+from beatlake.storage.warehouse.lake.files import LakeFiles
+from beatlake.storage.warehouse.lake.parts import Part, read_bulk, write_bulk
 from beatlake.tasks.analyse import add_measures, find_all_beats
 from beatlake.tasks.background import in_background
 from beatlake.tasks.version import __version__, version_mismatch
@@ -40,13 +43,21 @@ class Job:
     take_turns: bool = False  # the worker's other threads are for downloads, so one record is analysed at a time
     stored: RecordResult | None = None  # beats to reuse; then no file is read
     reads_samples: bool = False  # unless a measure needs the samples too
+    stored_parts: Sequence[Part] = ()  # where in the lake the rows of `stored` are, if they were left there
     contents: dict[str, bytes] | None = None  # the files themselves, for a worker that cannot see the source
+    lake: LakeFiles | None = None  # where the worker puts the bulk of its result, in the folder of `run_id`
+    run_id: str = ""
 
     @classmethod
     def of(cls, cohort: Cohort, files: RecordFiles) -> "Job":
         """Give the job that reads one of the cohort's records from its source, with no time limit."""
         edits = tuple(cohort.edits.get(files.name, ()))
         return cls(cohort.source, files, cohort.config, cohort.phases_of(files.name), edits)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Unseen(RecordResult):
+    """The failure of a worker that does not have the job's files as they were listed. It can be sent them."""
 
 
 def run_pickled(job: bytes, version: str) -> tuple[bytes, bool]:
@@ -65,6 +76,20 @@ def run_job(job: Job) -> tuple[RecordResult, bool]:
 
     The thread of an overdue record cannot be stopped, so its worker should be restarted.
     """
+    if job.stored and job.lake and job.stored_parts:
+        try:
+            job = replace(job, stored=read_bulk(job.lake, job.stored, job.stored_parts))
+        except (BeatlakeError, OSError, ValueError) as error:
+            cause = f"its stored beats cannot be read ({without_secrets(str(error))}). Run with --force."
+            return Unseen(status="failed", message=f"{job.files.files[0].path}: {cause}", retry=True), False
+    result, stuck = _result_of(job)
+    if job.lake and result.signals:
+        with suppress(BeatlakeError, OSError):  # the flow gets the bulk then, and writes it or says why it cannot
+            result = write_bulk(job.lake, job.run_id, result)
+    return result, stuck
+
+
+def _result_of(job: Job) -> tuple[RecordResult, bool]:
     path = job.files.files[0].path
     try:
         if (stored := job.stored) is not None and not job.reads_samples:
@@ -77,6 +102,8 @@ def run_job(job: Job) -> tuple[RecordResult, bool]:
         cause = f"not finished after {job.timeout_s:g} s. If the record is really that long, raise --timeout."
         return RecordResult.failure(f"{path}: {cause}", retry=True), True
     except BeatlakeError as error:
+        if isinstance(error, ChangedError | UnreachableError) and not job.source.is_remote:
+            return Unseen(status="failed", message=str(error), retry=True), False
         return RecordResult.failure(str(error), retry=not _lies_in_the_files(error)), False
     except (MemoryError, OSError) as error:
         cause = without_secrets(str(error)) or "out of memory"
@@ -100,7 +127,7 @@ class _OverdueError(Exception):
 
 
 def _lies_in_the_files(error: BeatlakeError) -> bool:
-    """Tell a fault of the content from a reader's report that the disk or the memory gave out."""
+    """Tell a fault of the content from a reader's own failure, or its report that the disk or the memory gave out."""
     cause = error.__context__
     return isinstance(error, RecordError) and not (isinstance(cause, MemoryError) or getattr(cause, "errno", None))
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from beatlake._cli import files, querying, running
+from beatlake._cli import files, keeping, querying, running
 from beatlake._terminal import printable
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.tasks.version import __version__
@@ -23,6 +23,7 @@ app = typer.Typer(
 for command in (
     *(running.demo, running.run, querying.sql, querying.report),
     *(files.analyze, files.inspect, files.methods, querying.status, querying.diff, running.serve),
+    *(keeping.convert, keeping.compact),
 ):
     app.command()(command)
 

@@ -4,7 +4,6 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
@@ -53,15 +52,17 @@ def sql(
     from beatlake.storage.remote import absolute
     from beatlake.storage.warehouse.export import export
 
-    if output and absolute(output) == absolute(warehouse):
-        raise BeatlakeError(f"{output}: is the warehouse itself. Choose another --output.")
+    if output and f"{absolute(output)}/".startswith(f"{absolute(warehouse)}/"):
+        raise BeatlakeError(f"{output}: is the warehouse itself, or a part of it. Choose another --output.")
     with _opened(warehouse) as connection:
         if (rows := connection.sql(sys.stdin.read() if query == "-" else query)) is not None:
             export(connection, rows, form and form.value, output)
 
 
 def report(
-    output: Annotated[Path, Option(metavar="FOLDER", help="Where the site is written.")],
+    output: Annotated[
+        str, Option(metavar="FOLDER", help="Where the site is written: a folder, or a URL such as s3://bucket/prefix.")
+    ],
     warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE,
     cohort: Annotated[list[str] | None, Option(metavar="NAME", help="Only this cohort; may be repeated.")] = None,
     record: Annotated[
@@ -71,9 +72,11 @@ def report(
 ) -> None:
     """Write a static site that shows the beats behind the figures."""
     from beatlake._report import write_report
+    from beatlake._report.folder import site_at
 
-    with _opened(warehouse) as connection:
-        print(write_report(connection, output, cohort or (), record or (), worst))
+    with _opened(warehouse) as connection, site_at(output) as (folder, first_page):
+        write_report(connection, folder, cohort or (), record or (), worst)
+    print(first_page)
 
 
 def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None:
@@ -81,13 +84,16 @@ def status(warehouse: options.WarehouseFile = options.DEFAULT_WAREHOUSE) -> None
     from beatlake._terminal import printable
     from beatlake.storage.warehouse.export import export
     from beatlake.storage.warehouse.location import Warehouse
+    from beatlake.storage.warehouse.whereabouts import absent_folders
 
-    if any(Warehouse.at(warehouse).staging.glob("*/start")):
+    if Warehouse.at(warehouse).unpublished():
         note("A run is under way or was interrupted. Its results are staged, and not shown here.")
     with _opened(warehouse) as connection:
         for title, query in _STATUS.items():
             print(title)
             export(connection, connection.sql(query), "table")
+        for text in absent_folders(connection):
+            note(text)
         failures = connection.sql(_FAILURES).fetchall()
     print(f"Failed records: {len(failures)}")
     for cohort, message in failures[:_SHOWN_FAILURES]:

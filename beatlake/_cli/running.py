@@ -8,6 +8,7 @@ from typer import Exit, Option
 
 from beatlake._cli import options
 from beatlake._terminal import note, printable, progress, stop_on_signals
+from beatlake.analysis.errors import BeatlakeError
 
 if TYPE_CHECKING:
     from beatlake.flows.outcome import Outcome
@@ -33,6 +34,11 @@ def run(
     prune: options.Prune = False,
     timeout: options.Timeout = 3600,
     report: options.ReportFolder = None,
+    forget_flags: options.ForgetFlags = False,
+    confirm_prune: options.ConfirmPrune = False,
+    confirm_tables: options.ConfirmTables = False,
+    new_warehouse: options.NewWarehouse = False,
+    single_writer: options.SingleWriter = False,
 ) -> None:
     """Process new and changed records into the warehouse.
 
@@ -43,7 +49,8 @@ def run(
     from beatlake.storage.discovery.config import Flags
 
     flags = Flags(cohort, config, tuple(method or ()), window, fs, signal and signal.value)
-    request = Request(tuple(sources), warehouse, flags, workers, scheduler, force, prune, timeout, report)
+    confirmed = (forget_flags, confirm_prune, confirm_tables, new_warehouse, single_writer)
+    request = Request(tuple(sources), warehouse, flags, workers, scheduler, force, prune, timeout, report, *confirmed)
     if dry_run:
         return _tell_plans(request)
     outcomes = _run_and_tell(request)
@@ -70,6 +77,7 @@ def serve(
     prune: options.Prune = False,
     timeout: options.Timeout = 3600,
     report: options.ReportFolder = None,
+    single_writer: options.SingleWriter = False,
 ) -> None:
     """Run cohorts on a schedule, and show the runs in the Prefect UI."""
     from beatlake.flows import serve as serving
@@ -77,14 +85,16 @@ def serve(
     from beatlake.storage.discovery.config import Flags
 
     flags = Flags(cohort, config, tuple(method or ()), window, fs, signal and signal.value)
-    request = Request(tuple(sources), warehouse, flags, workers, scheduler, False, prune, timeout, report)
+    request = Request(
+        tuple(sources), warehouse, flags, workers, scheduler, False, prune, timeout, report, single_writer=single_writer
+    )
     when = {"cron": cron, "interval_s": interval, "timezone": timezone}
     stop_on_signals()
     serving.serve(request, {key: value for key, value in when.items() if value is not None}, host, port, _result)
 
 
 def demo(
-    output: Annotated[Path, Option(metavar="FOLDER", help="Where everything is written.")] = Path("beatlake-demo"),
+    output: Annotated[str, Option(metavar="FOLDER", help="Where everything is written.")] = "beatlake-demo",
     warehouse: Annotated[
         str | None, Option(metavar="FILE", help="The DuckDB file. [default: beatlake.duckdb in that folder]")
     ] = None,
@@ -94,15 +104,19 @@ def demo(
     from beatlake._demo import COMPARISON, write_cohorts
     from beatlake._report import write_report
     from beatlake.flows.request import Request
+    from beatlake.storage import remote
     from beatlake.storage.warehouse.export import export
     from beatlake.storage.warehouse.location import Warehouse
 
-    warehouse = warehouse or str(output / options.DEFAULT_WAREHOUSE)
+    if remote.is_remote(remote.absolute(output)):
+        raise BeatlakeError(f"{output}: the demo is written to a folder on this machine. Choose another --output.")
+    folder = Path(output.removeprefix("file://")).expanduser()
+    warehouse = warehouse or str(folder / options.DEFAULT_WAREHOUSE)
     note(f"Simulating two cohorts in {output}. A first run also compiles the detectors, which takes a minute.")
-    outcomes = _run_and_tell(Request(tuple(map(str, write_cohorts(output))), warehouse, workers=workers))
+    outcomes = _run_and_tell(Request(tuple(map(str, write_cohorts(folder))), warehouse, workers=workers))
     with Warehouse.at(warehouse).connect() as connection:
         export(connection, connection.sql(COMPARISON), "table")
-        _result(f"The report: {write_report(connection, output / 'report').resolve().as_uri()}")
+        _result(f"The report: {write_report(connection, folder / 'report').resolve().as_uri()}")
     _suggest("SELECT cohort, phase, median(rmssd_ms) FROM hrv WHERE scope = 'phase' GROUP BY ALL", warehouse)
     raise Exit(int(any(outcome.failures for outcome in outcomes)))
 
@@ -126,7 +140,11 @@ def _run_and_tell(request: "Request") -> "list[Outcome]":
             if len(outcome.failures) > _SHOWN_FAILURES:
                 note("  The other failures are in the records view.")
             if outcome.plan.missing:
-                fate = "were removed" if request.prune else "are flagged as missing; --prune removes them"
+                fate = (
+                    "were removed"
+                    if request.prune
+                    else "are flagged as missing and left out of summary; --prune removes them"
+                )
                 note(f"  The records that are gone from the source {fate}.")
     return outcomes
 

@@ -2,16 +2,20 @@
 
 import hashlib
 import json
+import mimetypes
 import os
 import re
 import shutil
+import tempfile
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.storage import disk, remote
 
 _DRAFT = ".beatlake-draft"
 _LISTING = "assets/report-files.json"
@@ -67,18 +71,67 @@ def replacing_report(folder: Path) -> Iterator[Draft]:
         shutil.rmtree(draft.root, ignore_errors=True)
 
 
+@contextmanager
+def site_at(output: str) -> Iterator[tuple[Path, str]]:
+    """Give the local folder to write a report to, and the address that its first page will have.
+
+    For a bucket the folder is a temporary one, which is uploaded when the block ends.
+    """
+    if not remote.is_remote(url := remote.absolute(output)):
+        folder = Path(output.removeprefix("file://")).expanduser()
+        yield folder, str(folder / "index.html")
+        return
+    if not remote.is_s3(url):
+        raise BeatlakeError(f"{url}: a report goes to a folder or to s3://. Choose another --output.")
+    with tempfile.TemporaryDirectory(prefix="beatlake-") as scratch:
+        yield Path(scratch), f"{url}/index.html"
+        _upload(Path(scratch), url)
+
+
+def _upload(folder: Path, url: str) -> None:
+    """Replace an earlier report in a bucket by the same rules as in a folder. The first page goes last."""
+    store, paths = remote.filesystem(url), _listed(folder)
+    prefix = store._strip_protocol(url) + "/"
+    present = {name.removeprefix(prefix) for name in remote.patiently(url, lambda: store.find(url))}
+
+    def put(path: str, content: bytes) -> None:
+        kind = mimetypes.guess_type(path)[0] or "application/octet-stream"
+        remote.patiently(url, lambda: store.pipe_file(f"{url}/{path}", content, ContentType=kind))
+
+    earlier: set[str] = set()
+    if _LISTING in present:
+        earlier = _parsed(remote.patiently(url, lambda: store.cat_file(f"{url}/{_LISTING}")), f"{url}/{_LISTING}")
+    if foreign := sorted(paths & present - earlier):
+        raise _foreign(f"{url}/{foreign[0]}")
+    put(_LISTING, _listing(earlier | paths))
+    for path in sorted(paths, key=lambda path: path == "index.html"):
+        put(path, (folder / path).read_bytes())
+    for path in earlier & present - paths:
+        remote.patiently(url, partial(store.rm_file, f"{url}/{path}"))
+    put(_LISTING, _listing(paths))
+
+
 def _listed(folder: Path) -> set[str]:
     try:
-        return set(filter(_OWN_PATH.fullmatch, json.loads((folder / _LISTING).read_bytes())["beatlake"]))
+        return _parsed((folder / _LISTING).read_bytes(), folder / _LISTING)
     except FileNotFoundError:
         return set()
+
+
+def _parsed(listing: bytes, where: Path | str) -> set[str]:
+    try:
+        return set(filter(_OWN_PATH.fullmatch, json.loads(listing)["beatlake"]))
     except (ValueError, KeyError, TypeError):
-        raise _foreign(folder / _LISTING) from None
+        raise _foreign(where) from None
+
+
+def _listing(paths: set[str]) -> bytes:
+    return json.dumps({"beatlake": sorted(paths)}, indent=0).encode()
 
 
 def _list(folder: Path, paths: set[str]) -> None:
     (folder / _LISTING).parent.mkdir(exist_ok=True)
-    (listing := folder / _DRAFT / "listing").write_text(json.dumps({"beatlake": sorted(paths)}, indent=0))
+    disk.write_durably(listing := folder / _DRAFT / "listing", _listing(paths))
     listing.replace(folder / _LISTING)
 
 
@@ -88,5 +141,5 @@ def _refuse_foreign(folder: Path, paths: set[str]) -> None:
             raise _foreign(folder / path)
 
 
-def _foreign(path: Path) -> BeatlakeError:
+def _foreign(path: Path | str) -> BeatlakeError:
     return BeatlakeError(f"{path}: exists, and is not a report's. Move it, or choose another --output.")

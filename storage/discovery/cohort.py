@@ -2,24 +2,24 @@
 
 import posixpath
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
-from typing import TypeVar
 
 from beatlake.analysis.edits import Edit
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.signals import Phase
 from beatlake.storage import remote
-from beatlake.storage.discovery.config import Config, Flags, parse_config, with_flags
+from beatlake.storage.discovery.config import Config, Flags, with_flags
+from beatlake.storage.discovery.listing import Listing, is_folder, list_files
+from beatlake.storage.discovery.own_files import OwnFile, read_config, read_table
 from beatlake.storage.discovery.participants import Participants, Who, identify, parse_participants
-from beatlake.storage.discovery.source import Listing, Source, is_folder, list_files
+from beatlake.storage.discovery.scope import split_by_scope
+from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import group_files
 from beatlake.storage.records import RecordFiles, Skipped
 from beatlake.storage.side_tables import parse_edits, parse_phases
-
-T = TypeVar("T")
 
 _PEEK_BYTES = 64 * 1024
 _BIDS_DEPTH = 4  # dataset/subject/session/modality/file
@@ -36,13 +36,17 @@ class Selection:
     def locations(self) -> list[str]:
         return [f"{self.root}/{path}" for path in self.paths] or [self.root]
 
+    def listing(self) -> Listing:
+        return list_files(self.root, deep=not self.paths or any("/" in path for path in self.paths))
+
 
 @dataclass(frozen=True)
 class Cohort:
     """All that is known of a cohort before any recording is opened.
 
     `who` and `edits` are keyed by record, and `phases` by record or subject. `warnings` name the rows of side tables
-    that match nothing.
+    that match nothing. `stated` is the configuration before `flags` were applied, and `own_files` holds it and the side
+    tables as they were read, by their role. `broken` and `hollow` are the listing's.
     """
 
     name: str
@@ -56,6 +60,11 @@ class Cohort:
     phases: dict[str, list[Phase]]
     edits: dict[str, list[Edit]]
     warnings: list[str]
+    flags: Flags
+    stated: Config
+    own_files: dict[str, OwnFile]
+    broken: list[str]
+    hollow: list[str]
 
     def phases_of(self, record: str) -> tuple[Phase, ...]:
         """Give the phases from the configuration and the cohort's table, which may name a record or a subject."""
@@ -73,15 +82,22 @@ def select(locations: Sequence[str]) -> list[Selection]:
     return [Selection(root, () if "" in paths else tuple(paths)) for root, paths in chosen.items()]
 
 
-def discover(selection: Selection, flags: Flags) -> Cohort:
-    """List a source and read its small tables. No recording is opened."""
-    listing = list_files(selection.root, deep=not selection.paths or any("/" in path for path in selection.paths))
-    config = with_flags(_read_config(listing, flags), flags)
+def discover(selection: Selection, flags: Flags, listing: Listing | None = None, folders_rate: bool = False) -> Cohort:
+    """List a source, unless its `listing` is given, and read its small tables. No recording is opened.
+
+    A rate in `flags` outranks the one that a single named file states, unless it is the `folders_rate`.
+    """
+    listing = listing or selection.listing()
+    own: dict[str, OwnFile] = {}
+    stated = read_config(listing, flags, own)
+    config = with_flags(stated, flags)
+    if flags.fs_hz and len(selection.paths) == 1 and not folders_rate:
+        config = replace(config, read=replace(config.read, override_fs=True))
     options = config.cohort
-    participants, people_path = _side_table(listing, options.participants, "participants", parse_participants)
-    phases, phases_path = _side_table(listing, options.phases_table, "phases", parse_phases)
-    edits, edits_path = _side_table(listing, options.edits, "edits", parse_edits)
-    tables = {"cohort.toml", people_path, phases_path, edits_path}
+    participants = read_table(listing, options.participants, "participants", parse_participants, own)
+    phases = read_table(listing, options.phases_table, "phases", parse_phases, own)
+    edits = read_table(listing, options.edits, "edits", parse_edits, own)
+    tables = {"cohort.toml", *(file.path for role, file in own.items() if role != "settings")}
     records, skipped = group_files(
         [file for file in listing.files if file.path not in tables],
         lambda path: listing.source.read(path, _PEEK_BYTES),
@@ -95,13 +111,27 @@ def discover(selection: Selection, flags: Flags) -> Cohort:
     if selection.paths:
         records, skipped = _asked_for(selection, records, skipped), []
     else:
-        records = _filtered(records, config, skipped)
-    participants = participants or {}
+        records, left_out = split_by_scope(records, listing, options)
+        skipped += left_out
     who = {record.name: identify(record.name, options.pattern, participants) for record in records}
-    phases, edits = phases or {}, edits or {}
-    warnings = [] if selection.paths else _unmatched(who, participants, phases, edits)
-    name = options.name or posixpath.basename(selection.root) or "cohort"
-    return Cohort(name, selection, listing.source, config, records, skipped, who, participants, phases, edits, warnings)
+    return Cohort(
+        name=options.name or posixpath.basename(selection.root) or "cohort",
+        selection=selection,
+        source=listing.source,
+        config=config,
+        records=records,
+        skipped=skipped,
+        who=who,
+        participants=participants,
+        phases=phases,
+        edits=edits,
+        warnings=[] if selection.paths else _unmatched(who, participants, phases, edits),
+        flags=flags,
+        stated=stated,
+        own_files=own,
+        broken=listing.broken,
+        hollow=listing.hollow,
+    )
 
 
 def _root_of_file(location: str) -> str:
@@ -117,36 +147,6 @@ def _root_of_file(location: str) -> str:
     return folder
 
 
-def _read_config(listing: Listing, flags: Flags) -> Config:
-    if flags.config:
-        return parse_config(_read_anywhere(remote.absolute(flags.config)), flags.config)
-    if any(file.path == "cohort.toml" for file in listing.files):
-        return parse_config(listing.source.read("cohort.toml"), listing.source.url("cohort.toml"))
-    return Config()
-
-
-def _read_anywhere(location: str) -> bytes:
-    if remote.is_remote(location):
-        return remote.signed_or_anonymous(location, lambda store: store.cat_file(location))[0]
-    return Source(posixpath.dirname(location)).read(posixpath.basename(location))
-
-
-def _side_table(
-    listing: Listing, named: str | None, stem: str, parse: Callable[[bytes, str], T]
-) -> tuple[T | None, str | None]:
-    """Parse the table that the configuration names, else the one called `stem`.tsv or .csv, if there is one.
-
-    Also give its path if it lies inside the source, so that it is not taken for a recording.
-    """
-    if named and (named.startswith("/") or "://" in named):
-        return parse(_read_anywhere(remote.absolute(named)), named), None
-    usual = (f"{stem}.tsv", f"{stem}.csv")
-    paths = [named] if named else [file.path for file in listing.files if file.path.lower() in usual]
-    if len(paths) > 1:
-        raise BeatlakeError(f"{listing.source.root}: holds both {' and '.join(paths)}. Keep one.")
-    return (parse(listing.source.read(paths[0]), paths[0]), paths[0]) if paths else (None, None)
-
-
 def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[Skipped]) -> list[RecordFiles]:
     """Keep the records that hold the files that were named, and refuse a file that is in none."""
     holders: dict[str, RecordFiles] = {file.path: record for record in records for file in record.files}
@@ -156,23 +156,6 @@ def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[S
             why = dict(skipped).get(path, "no such file")
             raise BeatlakeError(f"{selection.root}/{path}: not a recording ({why}). Name a recording or its folder.")
     return list({holders[path].name: holders[path] for path in selection.paths}.values())
-
-
-def _filtered(records: list[RecordFiles], config: Config, skipped: list[Skipped]) -> list[RecordFiles]:
-    """Apply `include` and `exclude`, and add the files that they leave out to `skipped`."""
-
-    def matches(record: RecordFiles, globs: tuple[str, ...]) -> bool:
-        path = record.files[0].path
-        return any(fnmatchcase(path, glob) or fnmatchcase(path, glob.replace("**/", "")) for glob in globs)
-
-    include, exclude = config.cohort.include, config.cohort.exclude
-    if not include and not exclude:
-        return records
-    taken = [record for record in records if (not include or matches(record, include)) and not matches(record, exclude)]
-    left = {file.path for record in records for file in record.files}
-    left -= {file.path for record in taken for file in record.files}
-    skipped += [Skipped(path, "left out by include or exclude") for path in sorted(left)]
-    return taken
 
 
 def _unmatched(

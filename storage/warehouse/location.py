@@ -1,22 +1,25 @@
 """Where a warehouse lives, who may write to it, and how it is opened."""
 
+import glob
 import hashlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import duckdb
-from filelock import FileLock, Timeout
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage import remote
+from beatlake.storage import disk, objects, remote
 from beatlake.storage.warehouse import schema
 
+CATALOGUE = "catalogue.duckdb"
+
 _OLDEST_CLIENT = "v1.0.0"  # the storage format to write
+_CATALOGUE_BLOCK_BYTES = 32768  # each commit copies the catalogue, most of whose tables are small
 
 
 class WarehouseBusyError(BeatlakeError):
@@ -27,78 +30,111 @@ class WarehouseBusyError(BeatlakeError):
         return cls(f"{location}: another program has it open for writing. Close it there, or open it read-only.")
 
 
+class Snapshot(NamedTuple):
+    """The DuckDB file as it is now. For one in a bucket, `file` is a copy in the user's cache."""
+
+    file: Path
+    version: str
+    anonymous: bool = False
+
+
 @dataclass(frozen=True)
 class Warehouse:
-    """A DuckDB file. One in a bucket is worked on through a copy in the user's cache."""
+    """A DuckDB file or a lake, on a disk or in a bucket."""
 
     location: str
+    is_lake: bool = False
 
     @classmethod
     def at(cls, location: str | os.PathLike[str]) -> "Warehouse":
-        warehouse = cls(remote.absolute(location))
-        if not warehouse.is_remote and Path(warehouse.location).is_dir():
-            raise BeatlakeError(f"{location}: is a folder. Name the warehouse's file, such as beatlake.duckdb.")
-        return warehouse
+        """A name that ends in .lake is a lake, unless a file has that name. So is any folder with a catalogue."""
+        where = remote.absolute(location)
+        if where.lower().endswith(f".lake/{CATALOGUE}"):
+            return cls(where.removesuffix(f"/{CATALOGUE}"), True)
+        named = os.fspath(location).rstrip("/").lower().endswith(".lake") or where.lower().endswith(".lake")
+        if remote.is_remote(where):
+            return cls(where, named and not (_look(where) or [0])[0])
+        if not Path(where).is_dir():
+            return cls(where, named and not Path(where).exists())
+        if not named and not (Path(where, CATALOGUE).exists() and Path(where, "data").is_dir()):
+            raise BeatlakeError(f"{location}: is a folder. Name a file, such as beatlake.duckdb, or NAME.lake.")
+        return cls(where, True)
 
     @property
     def is_remote(self) -> bool:
         return remote.is_remote(self.location)
 
-    def companion(self, ending: str) -> Path:
-        """Give the path of a local file that belongs to the warehouse, such as its lock."""
-        if not self.is_remote:
-            return Path(f"{self.location}.{ending}")
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beatlake")
-        return cache / _digest(f"{endpoint} {self.location}") / f"warehouse.{ending}"
+    @property
+    def file(self) -> str:
+        """The path or URL of the DuckDB file that a commit replaces."""
+        return f"{self.location}/{CATALOGUE}" if self.is_lake else self.location
 
     @property
-    def staging(self) -> Path:
-        return self.companion("staged")
+    def cache(self) -> Path:
+        """Its folder in the user's cache."""
+        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
+        home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beatlake")
+        return home / _digest(f"{endpoint * self.is_remote} {self.location}")
+
+    def companion(self, ending: str) -> Path:
+        """Give the path of a local file that belongs to the warehouse, such as its lock."""
+        if self.is_remote:
+            return self.cache / f"warehouse.{ending}"
+        return Path(self.location, "work", ending) if self.is_lake else Path(f"{self.location}.{ending}")
+
+    def staging(self, cohort: str = "") -> Path:
+        """Give the folder in which a cohort's runs wait. In a lake each cohort has its own, with a lock of its own."""
+        return self.companion(f"{_digest(cohort)}.staged" if self.is_lake else "staged")
+
+    def unpublished(self) -> list[Path]:
+        """Give the folders of the runs that are under way or interrupted, as far as this machine can see."""
+        pattern = "*.staged" if self.is_lake else glob.escape(self.staging().name)
+        return [start.parent for start in self.staging().parent.glob(f"{pattern}/*/start")]
 
     @contextmanager
-    def locked(self, waiting: Callable[[str], None]) -> Iterator[None]:
-        """Be the one writer. The system frees the lock of a process that is killed."""
-        path = self.companion("lock")
-        lock = FileLock(path, thread_local=False)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                lock.acquire(blocking=False)
-            except Timeout:
-                waiting(f"Waiting for another run on {self.location} to end.")
-                lock.acquire(poll_interval=0.2)
-        except OSError as error:
-            raise BeatlakeError(
-                f"{path.parent}: cannot be written ({error.strerror}). Choose another --warehouse."
-            ) from None
-        try:
+    def locked(self, waiting: Callable[[str], None], cohorts: Sequence[str] = ("",)) -> Iterator[None]:
+        """Be this machine's one writer of the file, or of these cohorts of a lake."""
+        with ExitStack() as held:
+            for path in sorted({self.staging(cohort).with_suffix(".lock") for cohort in cohorts}):
+                held.enter_context(
+                    holding(path, lambda: waiting(f"Waiting for another run on {self.location} to end."))
+                )
             yield
-        finally:
-            lock.release()
 
-    def local_file(self) -> Path | None:
-        """Give the present content as a local file, or None if there is no warehouse yet."""
-        if not self.is_remote:
-            return Path(self.location) if Path(self.location).exists() else None
+    def version(self) -> str:
+        """Give what changes with every commit, or `objects.ABSENT`."""
+        if self.is_remote:
+            return found[1] if (found := _look(self.file)) else objects.ABSENT
         try:
-            info, anonymous = remote.signed_or_anonymous(self.location, lambda store: store.info(self.location))
-        except remote.AbsentError:
-            return None
-        copy = self.cached_copy(info)
-        if not copy.exists():
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            store = remote.filesystem(self.location, anonymous)
-            with tempfile.TemporaryDirectory(dir=copy.parent) as scratch:
-                remote.patiently(self.location, lambda: store.get_file(self.location, f"{scratch}/copy"))
-                self.keep_in_cache(Path(scratch, "copy"), copy)
-        return copy
+            return version_of_file(Path(self.file).stat())
+        except (FileNotFoundError, NotADirectoryError):
+            return objects.ABSENT
+        except OSError as error:
+            raise BeatlakeError(f"{self.file}: cannot be reached ({error.strerror}). Check its disk.") from None
 
-    def cached_copy(self, info: dict[str, Any]) -> Path:
-        return self.companion(f"{_digest(remote.version_of(info) + str(info['size']))}.duckdb")
+    def snapshot(self) -> Snapshot | None:
+        """Give the present content as a local file, or None if there is no warehouse."""
+        if not self.is_remote:
+            return Snapshot(Path(self.file), version) if (version := self.version()) else None
+        while found := _look(self.file):
+            size, version, anonymous = found
+            copy = self.cached_copy(size, version)
+            with suppress(FileNotFoundError):
+                if copy.stat().st_size == size:
+                    return Snapshot(copy, version, anonymous)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=copy.parent) as scratch, suppress(objects.ChangedError):
+                objects.download(self.file, size, version, Path(scratch, "copy"), anonymous)
+                self.keep_in_cache(Path(scratch, "copy"), copy)
+                return Snapshot(copy, version, anonymous)
+        return None
+
+    def cached_copy(self, size: int, version: str) -> Path:
+        return self.companion(f"{_digest(version + str(size))}.duckdb")
 
     @staticmethod
     def keep_in_cache(file: Path, copy: Path) -> None:
+        disk.sync(file)
         for older in copy.parent.glob("*.duckdb"):
             if older != copy:
                 older.unlink(missing_ok=True)
@@ -114,11 +150,17 @@ class Warehouse:
         return connection
 
     def connect_if_present(self) -> duckdb.DuckDBPyConnection | None:
-        if (file := self.local_file()) is None:
+        if (snapshot := self.snapshot()) is None:
             return None
-        connection = attach(file, self.location, read_only=True)
+        try:
+            connection = attach(snapshot.file, self.location, read_only=True)
+        except BeatlakeError:
+            if snapshot.file.exists():
+                raise
+            return self.connect_if_present()  # another process has put a newer copy in the cache
         try:
             if schema.stored_version(connection, self.location):
+                self._show_files(connection, snapshot.anonymous)
                 return connection
         except BeatlakeError:
             connection.close()
@@ -126,11 +168,49 @@ class Warehouse:
         connection.close()
         return None
 
+    def _show_files(self, connection: duckdb.DuckDBPyConnection, anonymous: bool) -> None:
+        """Tell a catalogue's views where the lake is now."""
+        if schema.is_lake(connection) != self.is_lake:
+            kind = "a warehouse of its own, and no lake's catalogue" if self.is_lake else "only the catalogue of a lake"
+            raise BeatlakeError(f"{self.file}: is {kind}. Name a whole warehouse; beatlake convert changes its kind.")
+        root = glob.escape(self.location)
+        if self.is_lake and self.is_remote:
+            from beatlake.storage.warehouse.lake import bucket_reader
 
-def attach(file: Path, location: str, *, read_only: bool) -> duckdb.DuckDBPyConnection:
+            sizes = dict(connection.sql("SELECT path, size FROM _store.files WHERE retired_at IS NULL").fetchall())
+            connection.register_filesystem(bucket_reader.BucketReader(self.location, sizes, anonymous))
+            root = bucket_reader.ROOT
+        if self.is_lake:
+            connection.execute(f"SET VARIABLE lake = {schema.literal(root)}")
+
+
+@contextmanager
+def holding(path: Path, waiting: Callable[[], None] = lambda: None) -> Iterator[None]:
+    """Hold the lock at `path`, and call `waiting` if another has it. The system frees a killed process's lock."""
+    from filelock import FileLock, Timeout
+
+    lock = FileLock(path, thread_local=False)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            waiting()
+            lock.acquire(poll_interval=0.05)
+    except OSError as error:
+        raise BeatlakeError(
+            f"{path.parent}: cannot be written ({error.strerror}). Choose another --warehouse."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def attach(file: Path, location: str, *, read_only: bool, lake: bool = False) -> duckdb.DuckDBPyConnection:
     """Attach from memory: `duckdb.connect` would hand back this process's stale instance of a replaced file."""
     connection = duckdb.connect(config={"autoinstall_known_extensions": False})
-    mode = "READ_ONLY" if read_only else f"STORAGE_VERSION '{_OLDEST_CLIENT}'" if not file.exists() else "READ_WRITE"
+    mode = "READ_ONLY" if read_only else "READ_WRITE" if file.exists() else new_file_options(lake)
     try:
         connection.execute(f"ATTACH {schema.literal(file)} AS warehouse (TYPE duckdb, {mode}); USE warehouse")
     except duckdb.Error as error:
@@ -140,6 +220,23 @@ def attach(file: Path, location: str, *, read_only: bool) -> duckdb.DuckDBPyConn
         cause = str(error).splitlines()[0]
         raise BeatlakeError(f"{location}: cannot be opened ({cause}). Check that it is a DuckDB file.") from None
     return connection
+
+
+def new_file_options(lake: bool) -> str:
+    return f"STORAGE_VERSION '{_OLDEST_CLIENT}'" + f", BLOCK_SIZE {_CATALOGUE_BLOCK_BYTES}" * lake
+
+
+def version_of_file(status: os.stat_result) -> str:
+    return f"{status.st_ino}-{status.st_size}-{status.st_mtime_ns}"
+
+
+def _look(url: str) -> tuple[int, str, bool] | None:
+    """Give an object's size and version, and whether it was asked for anonymously. None if there is no object."""
+    try:
+        info, anonymous = remote.signed_or_anonymous(url, lambda store: store.info(url))
+    except remote.AbsentError:
+        return None
+    return (info["size"], remote.version_of(info) or "unknown", anonymous) if info["type"] == "file" else None
 
 
 def _digest(text: str) -> str:

@@ -1,135 +1,139 @@
-"""The one writer: copy the warehouse, apply the staged runs to the copy, and put it in place.
+"""Apply staged runs to the warehouse, in one commit."""
 
-A DuckDB reader blocks a writer and the reverse, so the file is never written where it lies. Readers keep
-their snapshot, analysts' own tables come along in the copy, and a failure at any point changes nothing.
-"""
-
-import fcntl
 import glob
-import os
 import shutil
-import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
 
-import duckdb
+import pyarrow.parquet as pq
+from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures.catalogue import TRACKED
-from beatlake.storage import remote
 from beatlake.storage.warehouse import schema
-from beatlake.storage.warehouse.location import Warehouse, WarehouseBusyError, attach
-from beatlake.storage.warehouse.staging import TABLES, StagedRun, arrow_schema
+from beatlake.storage.warehouse.commit import VanishedError, commit
+from beatlake.storage.warehouse.lake.files import LakeFiles
+from beatlake.storage.warehouse.location import Warehouse
+from beatlake.storage.warehouse.rows import PER_SIGNAL, arrow_schema
+from beatlake.storage.warehouse.staged import StagedRun
+from beatlake.storage.warehouse.staging import TABLES
 
-T = TypeVar("T")
-
-BUSY_PATIENCE_S = 20.0
-_MEMORY_LIMIT = "256MB"
-_KEPT = "The results are staged, and the next run stores them."
+_NAMESAKE = """
+    SELECT any_value(r.root) FROM _store.records r JOIN staged_records s USING (cohort, record)
+    WHERE r.run_id IN (SELECT run_id FROM unseen_runs) AND r.root <> s.root AND r.fingerprint <> s.fingerprint"""
 
 
-def publish(warehouse: Warehouse) -> None:
-    """Store every staged run, migrating the schema if it is older. The caller holds the warehouse's lock."""
-    runs = StagedRun.waiting_in(warehouse.staging)
-    draft = warehouse.companion("draft") / "warehouse.duckdb"
-    shutil.rmtree(draft.parent, ignore_errors=True)
+def publish(
+    warehouse: Warehouse,
+    cohort: str = "",
+    *,
+    own: str | None = None,
+    prune: bool = False,
+    single_writer: bool = False,
+) -> list[str]:
+    """Store the runs that are staged for a cohort, whose lock the caller holds, and migrate an older warehouse.
+
+    Args:
+        own: The id of the run that the caller has just finished.
+        prune: Remove the records which that run found gone. No other run prunes, since its listing is old.
+
+    Returns:
+        A message for each run whose results could not all be stored.
+    """
+    staging = warehouse.staging(cohort)
+    runs = StagedRun.waiting_in(staging)
+    if own and all(run.run_id != own for run in runs):
+        raise VanishedError.of(warehouse)
+    troubles = dict(_without_lost_files(warehouse, run) for run in runs) if warehouse.is_lake else {}
+
+    def change(connection: DuckDBPyConnection) -> bool:
+        # A run is stored already if a kill came before the clean-up, or if the server's answer was lost.
+        new = [run for run in runs if not has_run(connection, run.run_id)]
+        for run in new:
+            if not belongs_in(connection, run):
+                raise VanishedError.of(warehouse)
+            if refusal := _apply_run(connection, run, warehouse.is_lake, prune and run.run_id == own):
+                troubles[run.run_id] = f"{warehouse.location}: {refusal}"
+        return bool(new)
+
     try:
-        draft.parent.mkdir()
-        with (_uploading if warehouse.is_remote else _replacing)(warehouse, draft):
-            try:
-                _apply(runs, draft, warehouse.location, _MEMORY_LIMIT)
-            except duckdb.OutOfMemoryException:  # the transaction was rolled back
-                _apply(runs, draft, warehouse.location, None)
-    except WarehouseBusyError as error:
-        raise WarehouseBusyError(f"{error} {_KEPT}") from None
-    except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
-        cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
-        raise BeatlakeError(
-            f"{warehouse.location}: cannot be written ({cause}), and is unchanged. "
-            f"Publishing needs room for a second copy of it. {_KEPT}"
-        ) from None
-    finally:
-        shutil.rmtree(draft.parent, ignore_errors=True)
+        commit(warehouse, change, single_writer=single_writer, create=bool(runs) and not warehouse.is_lake)
+    except VanishedError:
+        raise
+    except BeatlakeError as error:
+        raise type(error)(f"{error}{' The results are staged, and the next run stores them.' * bool(runs)}") from None
     for run in runs:
         run.discard()
-    shutil.rmtree(warehouse.staging, ignore_errors=True)
+        if warehouse.is_lake:
+            LakeFiles(warehouse.location).close_folder(run.run_id)
+    shutil.rmtree(staging, ignore_errors=True)
+    return [trouble for trouble in troubles.values() if trouble]
 
 
-def when_free(attempt: Callable[[], T]) -> T:
-    """Wait a little for a program that has the warehouse open for writing."""
-    deadline = time.monotonic() + BUSY_PATIENCE_S
-    while time.monotonic() < deadline:
-        with suppress(WarehouseBusyError):
-            return attempt()
-        time.sleep(0.5)
-    return attempt()
+def has_run(connection: DuckDBPyConnection | None, run_id: str) -> bool:
+    return bool(connection and connection.execute("FROM _store.runs WHERE run_id = ?", [run_id]).fetchall())
 
 
-@contextmanager
-def _replacing(warehouse: Warehouse, draft: Path) -> Iterator[None]:
-    """Hold DuckDB's own shared lock from copy to rename: a writer's log would break the file swapped under it."""
-    target = Path(warehouse.location)
-    with ExitStack() as held:
-        if target.exists():
-            # Closing any handle on a file frees all of a process's locks on it, so this one makes the copy too.
-            original = held.enter_context(target.open("rb"))
-            when_free(lambda: _share(warehouse, original.fileno()))
-            with draft.open("wb") as copy:
-                shutil.copyfileobj(original, copy, 1 << 22)
-            shutil.copymode(target, draft)
-            with suppress(PermissionError):
-                os.chown(draft, -1, target.stat().st_gid)
-        else:
-            warehouse.companion("wal").unlink(missing_ok=True)  # it belonged to a file that was deleted
-        yield
-        _sync(draft)
-        draft.replace(target)
-        _sync(target.parent)
+def belongs_in(connection: DuckDBPyConnection | None, run: StagedRun) -> bool:
+    """Tell whether this is the warehouse that a run was planned against. None stands for no warehouse."""
+    terms = run.terms
+    if terms.seen is not None:
+        return not terms.requires or has_run(connection, terms.requires)
+    rested_on_one = run.row["records_unchanged"] or run.row["records_missing"]
+    return not rested_on_one or bool(connection and connection.sql("FROM _store.runs LIMIT 1").fetchall())
 
 
-def _share(warehouse: Warehouse, descriptor: int) -> None:
-    if warehouse.companion("wal").exists():  # left by a writer that crashed; its changes must be in the copy
-        with attach(Path(warehouse.location), warehouse.location, read_only=False) as connection:
-            connection.execute("CHECKPOINT warehouse")
-    try:
-        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        raise WarehouseBusyError.of(warehouse.location) from None
+def _without_lost_files(warehouse: Warehouse, run: StagedRun) -> tuple[str, str | None]:
+    """Pass over the batches whose files are not whole in the lake. Give the run's id, and a message if any are."""
+    if not (staged := run.files("parts")):
+        return run.run_id, None
+    lake = LakeFiles(warehouse.location)
+    sizes = {path: found.size for path, found in lake.listed(run.run_id).items()}
+    lake.settle(run.run_id)
+
+    def is_lost(file: Path) -> bool:
+        parts = pq.ParquetFile(file).read(["path", "size"]).to_pydict()
+        return [sizes.get(path) for path in parts["path"]] != parts["size"]
+
+    lost = {file.parent for file in staged if is_lost(file)}
+    run.batches = [batch for batch in run.batches if batch not in lost]
+    message = (
+        f"{warehouse.location}: files that the workers of run {run.run_id} wrote are not there, so their records "
+        "were not stored. Check that the workers reach the same lake, and run again."
+    )
+    return run.run_id, message if lost else None
 
 
-@contextmanager
-def _uploading(warehouse: Warehouse, draft: Path) -> Iterator[None]:
-    url, original = warehouse.location, warehouse.local_file()
-    if original:
-        shutil.copyfile(original, draft)
-    yield
-    if warehouse.local_file() != original:
-        raise BeatlakeError(f"{url}: another machine changed it while this run published. {_KEPT}")
-    store = remote.filesystem(url)
-    remote.patiently(url, lambda: store.put_file(str(draft), url))
-    warehouse.keep_in_cache(draft, warehouse.cached_copy(remote.patiently(url, lambda: store.info(url))))
+def _apply_run(connection: DuckDBPyConnection, run: StagedRun, lake: bool, prune: bool) -> str | None:
+    """Store a run, or say why it cannot be."""
+    terms, cohort = run.terms, run.row["cohort"]
+    if lake and connection.execute("FROM _store.closed_folders WHERE name = ?", [run.run_id]).fetchall():
+        return f"the files of run {run.run_id} were swept before it ended, so it was not stored. Run again."
+    _show_staged(connection, run, lambda _: "")
+    variables = {
+        "prune": prune,
+        "whole_source": terms.whole_source,
+        "first_id": "(SELECT coalesce(max(signal_id), 0) + 1 FROM _store.signals)",
+        "run_number": "(SELECT coalesce(max(run_number), 0) + 1 FROM _store.runs)",
+        "seen": "getvariable('run_number')"
+        if terms.seen is None
+        else f"(SELECT coalesce(max(run_number), 0) FROM _store.runs WHERE run_id = {schema.literal(terms.seen)})",
+    }
+    connection.execute(";".join(f"SET VARIABLE {name} = {value}" for name, value in variables.items()))
+    connection.execute(schema.sql_file("other_writers.sql"))
+    if not terms.named and (other := connection.sql(_NAMESAKE).fetchall()[0][0]):
+        return (
+            f"another run has meanwhile stored a cohort {cohort!r} from {other}, so this one was not stored. "
+            f"Pass --cohort with another name, or --cohort {cohort} to update that cohort from here."
+        )
+    if connection.sql("FROM overtaken LIMIT 1").fetchall():
+        _show_staged(connection, run, _not_overtaken)
+    connection.execute(_publishing_sql(lake))
+    return None
 
 
-def _apply(runs: list[StagedRun], draft: Path, location: str, memory_limit: str | None) -> None:
-    with attach(draft, location, read_only=False) as connection:
-        if memory_limit:
-            connection.execute(f"SET memory_limit = '{memory_limit}'")
-        connection.execute("SET threads = 2; SET enable_progress_bar = false")
-        connection.execute(f"SET temp_directory = {schema.literal(draft.parent / 'spill')}")
-        connection.begin()
-        schema.bring_up_to_date(connection, location)
-        for run in runs:
-            # A run that was killed between the rename and the clean-up is stored already.
-            if not connection.execute("FROM _store.runs WHERE run_id = ?", [run.run_id]).fetchall():
-                _apply_run(connection, run)
-        schema.rebuild_views(connection)
-        connection.commit()
-        connection.execute("CHECKPOINT warehouse")
-
-
-def _apply_run(connection: duckdb.DuckDBPyConnection, run: StagedRun) -> None:
+def _show_staged(connection: DuckDBPyConnection, run: StagedRun, condition: Callable[[str], str]) -> None:
+    """Make the views staged_*. A column that an earlier release did not stage takes its default on insertion."""
     for table in TABLES:
         if files := run.files(table):
             paths = ", ".join(schema.literal(glob.escape(str(file))) for file in files)
@@ -137,32 +141,34 @@ def _apply_run(connection: duckdb.DuckDBPyConnection, run: StagedRun) -> None:
         else:
             rows = f"no_{table}"
             connection.register(rows, arrow_schema(table).empty_table())
-        connection.execute(f"CREATE OR REPLACE TEMP VIEW staged_{table} AS FROM {rows}")
-    variables = {name: str(value) for name, value in run.options.items()} | {
-        "first_id": "(SELECT coalesce(max(signal_id), 0) + 1 FROM _store.signals)",
-        "run_number": "(SELECT coalesce(max(run_number), 0) + 1 FROM _store.runs)",
-    }
-    for name, value in variables.items():
-        connection.execute(f"SET VARIABLE {name} = {value}")
-    connection.execute(_publishing_sql())
+        connection.execute(f"CREATE OR REPLACE TEMP VIEW staged_{table} AS FROM {rows} {condition(table)}")
 
 
-def _publishing_sql() -> str:
-    """Rows are inserted by name, so a run that an earlier release staged without the newer columns is stored too."""
-    tables = ["signals", *schema.signal_tables()]
-    renumbered = "SELECT * REPLACE (signal_id + getvariable('first_id') AS signal_id)"
+def _not_overtaken(table: str) -> str:
+    if table in ("records", "signals"):
+        return "WHERE record NOT IN (FROM overtaken)"
+    return "WHERE signal_id IN (SELECT signal_id FROM staged_signals)" if table in ("parts", *PER_SIGNAL) else ""
+
+
+def _publishing_sql(lake: bool) -> str:
+    tables = {name: schema.stored_name(name, lake) for name in ("signals", *PER_SIGNAL)}
+    renumbered = "signal_id + getvariable('first_id') AS signal_id"
+    inserts = [
+        f"INSERT INTO {stored} BY NAME SELECT * REPLACE ({renumbered}) FROM staged_{name};"
+        for name, stored in tables.items()
+    ]
+    if lake:
+        tables["parts"] = "_store.parts"
+        inserts += [
+            f"INSERT INTO _store.parts BY NAME SELECT {renumbered}, path, slot, row_count FROM staged_parts;",
+            "INSERT INTO _store.files BY NAME "
+            "SELECT path, table_name, columns, size, sum(row_count) AS row_count FROM staged_parts GROUP BY ALL;",
+        ]
     return schema.sql_file("publish.sql").format(
-        delete_signal_rows="".join(f"DELETE FROM _store.{name} WHERE signal_id IN (FROM outdated);" for name in tables),
-        insert_signal_rows="".join(
-            f"INSERT INTO _store.{name} BY NAME {renumbered} FROM staged_{name};" for name in tables
+        delete_signal_rows="".join(
+            f"DELETE FROM {name} WHERE signal_id IN (FROM outdated);" for name in tables.values()
         ),
+        insert_signal_rows="".join(inserts),
+        hrv=tables["hrv"],
         tracked_columns=", ".join(TRACKED),
     )
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -3,6 +3,7 @@
 Those are imported on first use: they load the measures, and with them Numba, which a query does not need.
 """
 
+from collections.abc import Callable
 from importlib.resources import files
 from typing import TYPE_CHECKING
 
@@ -10,7 +11,6 @@ from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.columns import Column
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage.discovery.participants import column_type
 
 if TYPE_CHECKING:
     from beatlake.storage.warehouse.tables import Table
@@ -51,6 +51,17 @@ def views() -> dict[str, "View"]:
     return {view.name: view for view in VIEWS}
 
 
+def is_lake(connection: DuckDBPyConnection) -> bool:
+    """Tell a lake's catalogue from a warehouse in one file."""
+    query = "FROM duckdb_schemas() WHERE database_name = current_database() AND schema_name = '_kept'"
+    return bool(connection.sql(query).fetchall())
+
+
+def stored_name(table: str, lake: bool) -> str:
+    """Give the full name of the table that holds a declared table's rows, or in a lake those that are in no file."""
+    return f"_kept.{table}" if lake and table in signal_tables() else f"_store.{table}"
+
+
 def stored_version(connection: DuckDBPyConnection, where: str) -> int:
     """Give the format's version, or 0 for a database without a warehouse in it. A newer one is refused."""
     marked = "FROM duckdb_tables() WHERE schema_name = '_store' AND table_name = 'schema_version'"
@@ -69,23 +80,32 @@ def is_up_to_date(connection: DuckDBPyConnection, where: str) -> bool:
     return stored_version(connection, where) == VERSION and not _additions(connection)
 
 
-def bring_up_to_date(connection: DuckDBPyConnection, where: str) -> None:
-    """Add the declared tables and columns that are missing, which in a new database is all of them."""
+def bring_up_to_date(connection: DuckDBPyConnection, where: str, lake: bool = False) -> None:
+    """Add the declared tables and columns that are missing, which in a new database is all of them.
+
+    With `lake`, a new database becomes a lake's catalogue.
+    """
     is_new = stored_version(connection, where) == 0
     _refuse_taken_names(connection, where, is_new)
     if is_new:
-        connection.execute("CREATE SCHEMA _store")
-    for statement in _additions(connection):
-        connection.execute(statement)
+        connection.execute("CREATE SCHEMA _store" + "; CREATE SCHEMA _kept" * lake)
+    add_missing(connection)
     connection.execute(f"DELETE FROM _store.schema_version; INSERT INTO _store.schema_version VALUES ({VERSION})")
 
 
-def rebuild_views(connection: DuckDBPyConnection) -> None:
+def add_missing(connection: DuckDBPyConnection) -> None:
+    for statement in _additions(connection):
+        connection.execute(statement)
+
+
+def rebuild_views(
+    connection: DuckDBPyConnection, worded: Callable[["View"], str | None] = lambda view: view.query
+) -> None:
     """Define the views anew, since `participants` and `summary` have the columns of the users' tables."""
     _type_participants(connection)
     declared = views().values()
     connection.execute(
-        ";".join(f"CREATE OR REPLACE VIEW {view.name} AS {view.query}" for view in declared if view.query)
+        ";".join(f"CREATE OR REPLACE VIEW {view.name} AS {worded(view)}" for view in declared if view.query)
     )
     connection.execute(sql_file("statistics.sql"))
     statements = []
@@ -98,24 +118,31 @@ def rebuild_views(connection: DuckDBPyConnection) -> None:
     connection.execute(";".join(statements))
 
 
-def _stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
+def stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
+    """Give the columns of each of beatlake's tables, by its name without the schema."""
     query = (
-        "SELECT table_name, list(column_name) FROM duckdb_columns() "
-        "WHERE database_name = current_database() AND schema_name = '_store' GROUP BY table_name"
+        "SELECT schema_name, table_name FROM duckdb_tables() "
+        "WHERE database_name = current_database() AND schema_name IN ('_store', '_kept')"
     )
-    return dict(connection.sql(query).fetchall())
+    return {
+        name: connection.sql(f"FROM {home}.{identifier(name)}").columns
+        for home, name in connection.sql(query).fetchall()
+    }
 
 
 def _additions(connection: DuckDBPyConnection) -> list[str]:
     """Give the statements that add what is declared and not stored."""
-    stored, statements = _stored_columns(connection), []
-    for name, table in tables().items():
-        if name in stored:  # DuckDB cannot add a column with a constraint
-            missing = (column for column in table.columns if column.name not in stored[name])
-            statements += [f"ALTER TABLE _store.{name} ADD COLUMN {_definition(column)}" for column in missing]
+    from beatlake.storage.warehouse.lake.tables import LAKE_TABLES
+
+    stored, lake, statements = stored_columns(connection), is_lake(connection), []
+    for table in (*tables().values(), *LAKE_TABLES * lake):
+        name = stored_name(table.name, lake)
+        if table.name in stored:  # DuckDB cannot add a column with a constraint
+            missing = (column for column in table.columns if column.name not in stored[table.name])
+            statements += [f"ALTER TABLE {name} ADD COLUMN {_definition(column)}" for column in missing]
         else:
             columns = (_definition(column) + " NOT NULL" * column.required for column in table.columns)
-            statements.append(f"CREATE TABLE _store.{name} ({', '.join(columns)})")
+            statements.append(f"CREATE TABLE {name} ({', '.join(columns)})")
     return statements
 
 
@@ -125,7 +152,7 @@ def _definition(column: Column) -> str:
 
 def _refuse_taken_names(connection: DuckDBPyConnection, where: str, is_new: bool) -> None:
     """A view that is about to be made for the first time must not replace a table or view of the user's."""
-    coming = set(views()) if is_new else set(views()) & set(tables()) - set(_stored_columns(connection))
+    coming = set(views()) if is_new else set(views()) & set(tables()) - set(stored_columns(connection))
     if not coming:
         return
     query = "SELECT lower(table_name) FROM information_schema.tables WHERE table_schema = 'main'"
@@ -137,6 +164,8 @@ def _refuse_taken_names(connection: DuckDBPyConnection, where: str, is_new: bool
 
 def _type_participants(connection: DuckDBPyConnection) -> None:
     """Turn the cells into one table for all cohorts. A name that `summary` has already gets a prefix."""
+    from beatlake.storage.discovery.participants import column_type
+
     cells = connection.sql(
         "SELECT name, list(DISTINCT value) FROM _store.participant_cells WHERE name IS NOT NULL "
         "GROUP BY name ORDER BY min(rowid)"

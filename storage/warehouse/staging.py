@@ -1,163 +1,151 @@
 """Finished results wait on disk as Parquet until they are published, so a killed run loses none of them.
 
-A run has a folder. Each batch in it is written under a temporary name and renamed, so it is whole or absent.
+Each batch is written under a temporary name and renamed, so it is whole or absent.
 """
 
 import json
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import astuple
-from functools import cache
+from dataclasses import asdict, astuple
+from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.signals import Columns
+from beatlake.storage import disk
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.records import RecordFiles
-from beatlake.storage.results import Processed, RecordResult, Row, RunEntry, SignalResult
-from beatlake.storage.warehouse import schema
+from beatlake.storage.results import Processed, RecordResult, Row
+from beatlake.storage.warehouse.commit import VanishedError
+from beatlake.storage.warehouse.lake.files import LakeFiles
+from beatlake.storage.warehouse.lake.parts import Written, write_bulk
+from beatlake.storage.warehouse.location import Warehouse
+from beatlake.storage.warehouse.rows import PER_SIGNAL, arrow_schema, joined, tables_of
+from beatlake.storage.warehouse.staged import CONTENTS, Terms
 
 TABLES = (
-    *("runs", "listing", "participant_cells", "edits", "skipped_files"),
-    *("records", "signals", *schema.signal_tables()),
+    *("runs", "listing", "participant_cells", "edits", "own_files", "skipped_files"),
+    *("records", "signals", "parts", *PER_SIGNAL),
 )
-_LISTING = dict.fromkeys(("cohort", "record", "subject", "session", "root", "source"), "VARCHAR") | {
-    "missing": "BOOLEAN"
-}
-_ARROW_TYPES = {
-    "VARCHAR": pa.string(),
-    "DOUBLE": pa.float64(),
-    "BIGINT": pa.int64(),
-    "INTEGER": pa.int32(),
-    "UTINYINT": pa.uint8(),
-    "BOOLEAN": pa.bool_(),
-    "TIMESTAMP": pa.timestamp("us"),
-    "DATE": pa.date32(),
-}
+_ROWS_AT_ONCE = 5000
 
 
-@cache
-def arrow_schema(table: str) -> pa.Schema:
-    """Give the columns of one of `TABLES`, with their Arrow types."""
-    types = _LISTING if table == "listing" else schema.tables()[table].types
-    return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in types.items()])
+class Gone(NamedTuple):
+    """A stored record whose files are no longer where they were."""
+
+    cohort: str
+    record: str
 
 
-class StagedRun:
-    """The folder of one run."""
+class Staging:
+    """Stages one run. It makes no folder above its own, which could hide that a disk has gone away."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._batches = 0
-        self._signals = 0
+    def __init__(self, warehouse: Warehouse, cohort: Cohort, run_id: str) -> None:
+        self.run_id = run_id
+        self.lake = LakeFiles(warehouse.location) if warehouse.is_lake else None
+        self._warehouse, self._cohort = warehouse, cohort
+        self._folder = warehouse.staging(cohort.name) / run_id
+        self._batches = self._signals = 0
 
-    @classmethod
-    def waiting_in(cls, staging: Path) -> list["StagedRun"]:
-        """Give the runs that were not published, oldest first."""
-        return [
-            cls(start.parent) for start in sorted(staging.glob("*/start"), key=lambda path: path.stat().st_mtime_ns)
-        ]
-
-    @property
-    def run_id(self) -> str:
-        return self.folder.name
-
-    @property
-    def options(self) -> dict[str, bool]:
-        """What publishing must know: whether to `prune`, and whether the listing was of the `whole_source`."""
-        options: dict[str, bool] = json.loads((self.folder / "start" / "options.json").read_text())
-        return options
-
-    @property
-    def flow_run_id(self) -> str | None:
-        """The run's id in Prefect."""
-        flow_run_id: str | None = pq.ParquetFile(self.files("runs")[0]).read()["flow_run_id"][0].as_py()
-        return flow_run_id
-
-    def start(self, run: RunEntry, cohort: Cohort, missing: Sequence[str], prune: bool) -> None:
-        """Stage the run's own row and what the listing showed. `missing` names the stored records that it lacked."""
+    def start(self, run: Row, terms: Terms) -> None:
+        """Stage the run's own row and what the listing showed."""
         with self._batch("start") as folder:
-            options = {"prune": prune, "whole_source": not cohort.selection.paths}
-            (folder / "options.json").write_text(json.dumps(options))
-            _write_rows(folder, "runs", [vars(run)])
-            for name, rows in _listing_tables(cohort, missing).items():
+            disk.write_durably(folder / "options.json", json.dumps(asdict(terms)).encode())
+            _write_rows(folder, "runs", [run])
+            for name, rows in _listing_tables(self._cohort):
                 _write_rows(folder, name, rows)
+            if self.lake:
+                self.lake.open_folder(self.run_id)
 
-    def add(self, cohort: Cohort, records: Sequence[Processed]) -> None:
-        """Stage some of the cohort's finished records as one batch."""
-        record_rows, signal_rows = [], []
-        bulk: dict[str, list[tuple[int, Columns]]] = {}
-        for files, keys, result in records:
-            origin = {"cohort": cohort.name, "record": files.name, "run_id": self.run_id, **keys._asdict()}
-            record_rows.append(_record_row(cohort.source, files, result) | origin)
-            for signal in result.signals:
-                signal_rows.append(vars(signal) | origin | {"signal_id": self._signals})
-                for name, columns in _bulk_tables(signal).items():
-                    bulk.setdefault(name, []).append((self._signals, columns))
-                self._signals += 1
+    def add(self, records: Sequence[Processed]) -> None:
+        """Stage some finished records as one batch. Bulk that a worker could not put in the lake is put there now."""
+        record_rows, signal_rows, part_rows = [], [], []
+        pieces: dict[str, list[tuple[int, Columns]]] = {}
         with self._batch(f"{self._batches:07}") as folder:
-            _write_rows(folder, "records", record_rows)
-            _write_rows(folder, "signals", signal_rows)
-            for name, pieces in bulk.items():
-                _write(folder, name, _joined(name, pieces))
+            for files, keys, result in records:
+                if self.lake and not isinstance(result, Written):
+                    result = write_bulk(self.lake, self.run_id, result)
+                origin = {"cohort": self._cohort.name, "record": files.name, "run_id": self.run_id, **keys._asdict()}
+                record_rows.append(_record_row(self._cohort.source, files, result) | origin)
+                if isinstance(result, Written):
+                    part_rows += [part._asdict() | {"signal_id": self._signals + part.signal} for part in result.parts]
+                for signal in result.signals:
+                    signal_rows.append(vars(signal) | origin | {"signal_id": self._signals})
+                    for name, columns in tables_of(signal).items():
+                        pieces.setdefault(name, []).append((self._signals, columns))
+                    self._signals += 1
+            for name, rows in {"records": record_rows, "signals": signal_rows, "parts": part_rows}.items():
+                _write_rows(folder, name, rows)
+            for name, its_pieces in pieces.items():
+                _write(folder, name, [joined(name, its_pieces)])
         self._batches += 1
 
-    def finish(self, run: RunEntry) -> None:
-        """Stage the run's final row, which stands in for the one from its start."""
+    def finish(self, run: Row, gone: Sequence[Gone]) -> None:
+        """Stage the run's final row, which stands in for the one from its start, and the records that are gone."""
+        name, root = self._cohort.name, self._cohort.source.root
         with self._batch("end") as folder:
-            _write_rows(folder, "runs", [vars(run)])
-
-    def files(self, table: str) -> list[Path]:
-        """Give a table's files in all whole batches. For `runs` it is only the latest."""
-        found = sorted(self.folder.glob(f"[!.]*/{table}.parquet"))
-        return found[:1] if table == "runs" else found  # "end" sorts before "start"
-
-    def discard(self) -> None:
-        """Remove the folder, once the run is published."""
-        if (start := self.folder / "start").exists():
-            start.rename(self.folder / ".published")  # a half-removed run must not be taken for one that waits
-        shutil.rmtree(self.folder, ignore_errors=True)
+            _write_rows(folder, "runs", [run])
+            rows = [one._asdict() | {"missing": True, "root": root if one.cohort == name else None} for one in gone]
+            _write_rows(folder, "listing", rows)
 
     @contextmanager
     def _batch(self, name: str) -> Iterator[Path]:
-        draft = self.folder / f".{name}"
+        draft = self._folder / f".{name}"
         try:
-            draft.mkdir(parents=True, exist_ok=True)
+            for folder in (self._folder.parent, self._folder, draft) if name == "start" else (draft,):
+                folder.mkdir(exist_ok=True)
             yield draft
-            draft.rename(self.folder / name)
+            names = [file.name for file in draft.glob("*.parquet")]
+            disk.write_durably(draft / CONTENTS, json.dumps(names).encode())
+            draft.rename(self._folder / name)
         except OSError as error:
             shutil.rmtree(draft, ignore_errors=True)
+            if isinstance(error, FileNotFoundError):
+                if not self._warehouse.version():
+                    raise VanishedError.of(self._warehouse) from None
+                raise BeatlakeError(f"{error.filename}: was removed during the run. Run again.") from None
             raise BeatlakeError(
-                f"{self.folder.parent}: results cannot be staged ({error.strerror or error}). "
+                f"{self._folder.parent}: results cannot be staged ({error.strerror or error}). "
                 "Free some space and run again; records that are staged already are not redone."
             ) from None
 
 
-def _listing_tables(cohort: Cohort, missing: Sequence[str]) -> dict[str, list[Row]]:
+def _listing_tables(cohort: Cohort) -> Iterator[tuple[str, Iterable[Row]]]:
     here = {"cohort": cohort.name, "root": cohort.source.root}
-    listed = [
-        here
-        | cohort.who[files.name]._asdict()
-        | {"record": files.name, "source": cohort.source.url(files.files[0].path), "missing": False}
-        for files in cohort.records
-    ]
-    return {
-        "listing": [*listed, *(here | {"record": name, "missing": True} for name in missing)],
-        "participant_cells": [
+    yield (
+        "listing",
+        (
+            here
+            | cohort.who[files.name]._asdict()
+            | {"record": files.name, "source": cohort.source.url(files.files[0].path), "missing": False}
+            for files in cohort.records
+        ),
+    )
+    yield (
+        "participant_cells",
+        (
             here | {"subject": subject, "name": name, "value": value}
             for subject, cells in cohort.participants.items()
             for name, value in [(None, None), *cells.items()]
-        ],
-        "edits": [here | edit._asdict() | {"record": name} for name, its in cohort.edits.items() for edit in its],
-        "skipped_files": [here | {"path": path, "reason": why} for path, why in cohort.skipped],
-    }
+        ),
+    )
+    yield "edits", (here | edit._asdict() | {"record": name} for name, its in cohort.edits.items() for edit in its)
+    yield (
+        "own_files",
+        (
+            here | file._asdict() | {"role": role, "content": b64encode(file.content).decode()}
+            for role, file in cohort.own_files.items()
+        ),
+    )
+    yield "skipped_files", (here | {"path": path, "reason": why} for path, why in cohort.skipped)
 
 
 def _record_row(source: Source, files: RecordFiles, result: RecordResult) -> Row:
@@ -170,30 +158,17 @@ def _record_row(source: Source, files: RecordFiles, result: RecordResult) -> Row
     }
 
 
-def _bulk_tables(signal: SignalResult) -> dict[str, Columns]:
-    found = {"beats": vars(signal.detection.beats), "intervals": vars(signal.detection.intervals)}
-    tables = {name: found.get(name) or getattr(signal, name, None) for name in schema.signal_tables()}
-    return {name: columns for name, columns in tables.items() if columns is not None}
-
-
-def _joined(table: str, pieces: list[tuple[int, Columns]]) -> pa.Table:
-    """Put several signals' rows, each given with the signal's number, into one table."""
-    lengths = [len(next(iter(columns.values()))) for _, columns in pieces]
-    arrays = [pa.array(np.repeat([number for number, _ in pieces], lengths), pa.int64())]
-    for column in list(arrow_schema(table))[1:]:
-        values = np.concatenate([columns[column.name] for _, columns in pieces])
-        arrays.append(pa.array(values, column.type, from_pandas=True))
-    return pa.Table.from_arrays(arrays, schema=arrow_schema(table))
-
-
-def _write_rows(folder: Path, name: str, rows: Sequence[Row]) -> None:
+def _write_rows(folder: Path, name: str, rows: Iterable[Row]) -> None:
     """Write the table's columns. A key that is no column is left out, and a column without a key is NULL."""
-    _write(folder, name, pa.Table.from_pylist(rows, arrow_schema(name)))
+    remaining = iter(rows)
+    chunks = iter(lambda: list(islice(remaining, _ROWS_AT_ONCE)), [])
+    _write(folder, name, [pa.Table.from_pylist(chunk, arrow_schema(name)) for chunk in chunks])
 
 
-def _write(folder: Path, name: str, table: pa.Table) -> None:
-    if table.num_rows:
+def _write(folder: Path, name: str, tables: Sequence[pa.Table]) -> None:
+    if tables:
         with (folder / f"{name}.parquet").open("wb") as file:
+            table = pa.concat_tables(tables)
             pq.write_table(table, file, compression="none", use_dictionary=False, write_statistics=False)
             file.flush()
             os.fsync(file.fileno())

@@ -3,25 +3,29 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, TypeVar, cast
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
-from beatlake.analysis.detection import Beats, Detection, Intervals
+from beatlake.analysis.detection import Detection
 from beatlake.analysis.errors import BeatlakeError, RecordError
-from beatlake.analysis.signals import Columns, Phase
+from beatlake.analysis.signals import Phase
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import ReadOptions, open_recording
 from beatlake.storage.records import RecordFiles, Recording, SourceFile
 from beatlake.storage.results import RecordResult, Row, SignalResult
-from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse import schema
+from beatlake.storage.warehouse.lake.parts import Part
+from beatlake.storage.warehouse.rows import DETECTED, REUSED, split, with_rows
+from beatlake.storage.warehouse.staged import StagedRun
 
 T = TypeVar("T", bound="StoredSignal | StoredRecord")
+
+_ORDER = dict.fromkeys(REUSED, "start_s") | {"beats": "time_s"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,11 +46,15 @@ class StoredRecord(RecordResult):
     root: str
     run_id: str
     stale: bool
+    fingerprint: str
+    beats_key: str
+    edits_key: str
+    parts: Sequence[Part] = ()
     signals: Sequence[StoredSignal] = ()
 
 
 class State(NamedTuple):
-    """What planning needs to know of a stored record."""
+    """What planning needs to know of a stored record. `version` is that of the beatlake that processed it."""
 
     root: str
     status: str
@@ -56,18 +64,23 @@ class State(NamedTuple):
     beats_key: str
     edits_key: str
     hrv_key: str
+    missing: bool
+    version: str
 
 
 def states(connection: DuckDBPyConnection | None, cohort: str, staged: Sequence[StagedRun] = ()) -> dict[str, State]:
     """Give the state of a cohort's records, as it will be once the staged runs are published."""
-    found = {}
+    found, shared = {}, {}  # most values are those of many records, and are held once
     if connection:
-        query = f"SELECT record, {', '.join(State._fields)} FROM _store.records WHERE cohort = ?"
-        found = {row[0]: State(*row[1:]) for row in connection.execute(query, [cohort]).fetchall()}
-    for file in (file for run in staged for file in run.files("records")):
-        for row in pq.ParquetFile(file).read(["cohort", "record", *State._fields]).to_pylist():
-            if row["cohort"] == cohort:
-                found[row["record"]] = State(*(row[name] for name in State._fields))
+        query = f"SELECT record, {', '.join(State._fields)} FROM _store.records LEFT JOIN "
+        query += "(SELECT run_id, version FROM _store.runs) USING (run_id) WHERE cohort = ?"
+        answer = connection.execute(query, [cohort])
+        while some := answer.fetchmany(2000):
+            found |= {row[0]: State._make(map(shared.setdefault, row[1:], row[1:])) for row in some}
+    for run in (run for run in staged if run.row["cohort"] == cohort):
+        for file in run.files("records"):
+            for row in pq.ParquetFile(file).read(["record", *State._fields[:-2]]).to_pylist():
+                found[row.pop("record")] = State(**row, missing=False, version=run.row["version"])
     return found
 
 
@@ -77,23 +90,43 @@ def stored_methods(connection: DuckDBPyConnection, cohort: str) -> list[str]:
     return [method for (method,) in connection.execute(query, [cohort]).fetchall()]
 
 
-def stored_beats(connection: DuckDBPyConnection, cohort: str, records: Sequence[str]) -> dict[str, StoredRecord]:
-    """Give the named records with their signals, beats and intervals, but without HRV and agreement."""
+def stored_beats(
+    connection: DuckDBPyConnection, cohort: str, records: Sequence[str], *, leave_in_files: bool = False
+) -> dict[str, StoredRecord]:
+    """Give the named records with their signals and what was taken from their samples, but no HRV or agreement.
+
+    With `leave_in_files`, the rows in a lake's files are not read, and each record's `parts` say where they are.
+    """
     chosen = "WHERE cohort = ? AND record IN (SELECT unnest(?))"
     rows = _table(connection, f"FROM _store.signals {chosen} ORDER BY signal_id", cohort, list(records)).to_pylist()
-    ids = [row["signal_id"] for row in rows]
-    beats, intervals = _by_signal(connection, Beats, ids), _by_signal(connection, Intervals, ids)
-    shapes = _pulse_shapes(connection, ids)
+    own = f"WHERE signal_id IN ({', '.join(str(row['signal_id']) for row in rows) or -1})"
+    tables = {
+        name: split(
+            _table(connection, f"FROM {schema.stored_name(name, leave_in_files)} {own} ORDER BY 1, {_ORDER[name]}")
+        )
+        for name in REUSED
+        if name in DETECTED or name in schema.stored_columns(connection)
+    }
+    places: dict[int, list[tuple[str, str, int]]] = {}
+    if leave_in_files:
+        query = f"SELECT signal_id, table_name, path, slot FROM _store.parts JOIN _store.files USING (path) {own}"
+        for signal_id, *place in connection.sql(f"{query} AND table_name IN {REUSED}").fetchall():
+            places.setdefault(signal_id, []).append(tuple(place))
     signals: dict[str, list[StoredSignal]] = {}
-    for row, its_beats, its_intervals in zip(rows, beats, intervals, strict=True):
+    for row in rows:
         unusable = None if row["status"] == "ok" else row["message"]
-        detection = Detection(its_beats, its_intervals, row["channel"], row["polarity"], unusable)
-        signal = _from_row(StoredSignal, row, detection=detection, pulse_shapes=shapes.get(row["signal_id"]))
+        detection = replace(Detection.nothing(""), channel=row["channel"], polarity=row["polarity"], unusable=unusable)
+        signal = _from_row(StoredSignal, row, detection=detection)
+        for name, by_signal in tables.items():
+            if signal.signal_id in by_signal:
+                signal = with_rows(signal, name, by_signal[signal.signal_id])
         signals.setdefault(row["record"], []).append(signal)
     found = {}
     for row in _table(connection, f"FROM _store.records {chosen}", cohort, list(records)).to_pylist():
         events = row["events"] and tuple(Phase(*event) for event in json.loads(row["events"]))
-        found[row["record"]] = _from_row(StoredRecord, row, events=events, signals=signals.get(row["record"], []))
+        its = signals.get(row["record"], [])
+        parts = [Part(number, *place) for number, one in enumerate(its) for place in places.get(one.signal_id, ())]
+        found[row["record"]] = _from_row(StoredRecord, row, events=events, signals=its, parts=parts)
     return found
 
 
@@ -124,30 +157,3 @@ def _from_row(kind: type[T], row: Row, **others: Any) -> T:
 
 def _table(connection: DuckDBPyConnection, query: str, *values: Any) -> pa.Table:
     return connection.sql(query, params=values).to_arrow_table()
-
-
-def _pulse_shapes(connection: DuckDBPyConnection, ids: list[int]) -> dict[int, Columns]:
-    if not connection.sql("FROM duckdb_tables() WHERE table_name = 'pulse_shapes'").fetchall():
-        return {}
-    table = _table(connection, f"FROM _store.pulse_shapes WHERE signal_id IN {(-1, *ids)} ORDER BY signal_id, start_s")
-    columns = {name: np.array(table[name].to_numpy()) for name in table.column_names}
-    owner = columns.pop("signal_id")
-    return {int(id_): {name: values[owner == id_] for name, values in columns.items()} for id_ in np.unique(owner)}
-
-
-def _by_signal(connection: DuckDBPyConnection, kind: Any, ids: list[int]) -> list[Any]:
-    """Fetch the beats or the intervals of several signals, given in rising order, in one query.
-
-    A column that an older warehouse lacks is NaN.
-    """
-    names = [column.name for column in fields(kind)]
-    query = (
-        f"FROM _store.{kind.__name__.lower()} WHERE signal_id BETWEEN ? AND ? AND signal_id IN (SELECT unnest(?)) "
-        f"ORDER BY signal_id, {names[0]}"
-    )
-    table = _table(connection, query, min(ids, default=0), max(ids, default=0), ids or [0])
-    owner, stored = table["signal_id"].to_numpy(), table.column_names
-    rows = kind(
-        *(np.array(table[name].to_numpy()) if name in stored else np.full(len(owner), np.nan) for name in names)
-    )
-    return [rows.take(slice(*np.searchsorted(owner, [number, number + 1]))) for number in ids]

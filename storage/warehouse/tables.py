@@ -55,6 +55,12 @@ TABLES = (
             Column("records_missing", "Stored records that the listing no longer showed.", "INTEGER", required=True),
             Column("files_skipped", "Files that belong to no record.", "INTEGER", required=True),
             Column("flow_run_id", "The run's id in Prefect.", "VARCHAR"),
+            Column(
+                "flags",
+                "The flags that it was given or remembered, as JSON. NULL for a run of release 0.1.",
+                "VARCHAR",
+            ),
+            Column("inputs", "What the next run compares its own inputs with, as JSON.", "VARCHAR"),
         ),
     ),
     Table(
@@ -78,7 +84,12 @@ TABLES = (
                 "VARCHAR",
             ),
             Column("stale", "Reprocessing failed, so the results are those of an earlier run.", "BOOLEAN"),
-            Column("missing", "The source no longer lists it. Its results stay until a run with --prune.", "BOOLEAN"),
+            Column(
+                "missing",
+                "The source no longer lists it, so it is left out of summary and the statistics. Its other rows stay "
+                "until a run with --prune.",
+                "BOOLEAN",
+            ),
             Column("format", "Format of its files.", "VARCHAR"),
             Column("duration_s", "Length of the recording, s."),
             Column(
@@ -159,6 +170,18 @@ TABLES = (
                 "start_s", "The beat, or the stretch's start, in seconds from the record's first sample.", required=True
             ),
             Column("end_s", "The stretch's end. For a single beat it equals start_s.", required=True),
+        ),
+    ),
+    Table(
+        "own_files",
+        "A cohort's settings or one of its tables, as its latest run read it, to tell a file that was cut short.",
+        (
+            COHORT,
+            Column("root", "The source that the file belongs to.", "VARCHAR", required=True),
+            Column("role", "settings, participants, phases or edits.", "VARCHAR", required=True),
+            Column("path", "The file's path inside the source, or its full path.", "VARCHAR", required=True),
+            Column("content", "Its bytes, in Base64.", "VARCHAR", required=True),
+            Column("row_count", "Its rows.", "INTEGER", required=True),
         ),
     ),
     Table(

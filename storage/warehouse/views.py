@@ -25,6 +25,7 @@ class View:
         description: What one row is. None takes that of the table of its name.
         meanings: The definitions of the columns that it computes.
         sources: The tables that define its other columns, after the table of its name.
+        row_by_row: The table whose `rows_of` the query selects from, one row for each. A lake runs it file by file.
     """
 
     name: str
@@ -32,6 +33,7 @@ class View:
     description: str | None = None
     meanings: Mapping[str, str] = field(default_factory=dict)
     sources: tuple[str, ...] = ("signals", "records")
+    row_by_row: str | None = None
 
     @property
     def comment(self) -> str:
@@ -42,6 +44,11 @@ class View:
         tables = (_TABLES[name] for name in (self.name, *self.sources) if name in _TABLES)
         inherited = (found.meaning for table in tables for found in table.columns if found.name == column)
         return self.meanings.get(column) or next(inherited, None)
+
+
+def rows_of(table: str) -> str:
+    """Join a table, as `t`, to its rows' signals, as `s`."""
+    return f"_store.{table} t JOIN _store.signals s USING (signal_id)"
 
 
 def _columns(table: str, *left_out: str, **expressions: str) -> str:
@@ -57,7 +64,7 @@ def _plain(table: str, *private: str) -> View:
 def _keyed(table: str, *left_out: str, **expressions: str) -> str:
     """Select a table's rows with their signal's key."""
     columns = _columns(table, *left_out, **expressions)
-    return f"SELECT {_KEY}, {columns} FROM _store.{table} t JOIN _store.signals s USING (signal_id)"
+    return f"SELECT {_KEY}, {columns} FROM {rows_of(table)}"
 
 
 def _spelled(column: str, codes: type[IntEnum]) -> str:
@@ -68,19 +75,20 @@ def _spelled(column: str, codes: type[IntEnum]) -> str:
 _KEPT_AND_REASON = f"t.reason = 0 AS kept, {_spelled('reason', Reason)}"
 _DECLARED = (
     _plain("schema_version"),
-    _plain("runs"),
+    _plain("runs", "inputs"),
     _plain("records", "root", "files", "events", "notes", "beats_key", "edits_key", "hrv_key", "retry"),
     _plain("skipped_files"),
     _plain("edits", "root"),
     View(
         "signals",
-        f"""SELECT {_columns("signals", "method_rank", "reference", "same_clock")}, r.stale
+        f"""SELECT {_columns("signals", "method_rank", "reference", "same_clock")}, r.stale, r.missing
         FROM _store.signals t JOIN _store.records r USING (cohort, record)
         WHERE t.method_rank IS NOT NULL""",
     ),
     View(
         "beats",
         _keyed("beats", *(column.name for column in MARK_COLUMNS), label=_spelled("label", Label)) + _OF_METHODS,
+        row_by_row="beats",
     ),
     View(
         "intervals",
@@ -88,11 +96,12 @@ _DECLARED = (
         meanings={
             "kept": "Whether it counts for heart rate variability.",
         },
+        row_by_row="intervals",
     ),
     View(
         "reference_intervals",
         f"""SELECT cohort, record, reference, start_s, end_s, ibi_ms, {_KEPT_AND_REASON}
-        FROM _store.intervals t JOIN _store.signals USING (signal_id)
+        FROM {rows_of("intervals")}
         WHERE reference IS NOT NULL""",
         "The intervals that methods are judged against. A strap's times are on its own clock; add the agreement "
         "view's offset_s.",
@@ -101,27 +110,31 @@ _DECLARED = (
             "reason": "Why not, as in the intervals view.",
         },
         sources=("intervals", "signals"),
+        row_by_row="intervals",
     ),
     View(
         "hrv",
         f"""SELECT {_KEY}, {_columns("hrv")},
-            r.started_at + to_microseconds(CAST(t.start_s * 1e6 AS BIGINT)) AS clock_time, s.edited, r.stale, s.run_id
-        FROM _store.hrv t JOIN _store.signals s USING (signal_id) JOIN _store.records r USING (cohort, record)""",
+            r.started_at + to_microseconds(CAST(t.start_s * 1e6 AS BIGINT)) AS clock_time, s.edited, r.stale,
+            s.run_id, r.missing
+        FROM {rows_of("hrv")} JOIN _store.records r USING (cohort, record)""",
         meanings={
             "clock_time": "Clock time of the scope's start. NULL if the file has none.",
         },
+        row_by_row="hrv",
     ),
-    View("agreement", _keyed("agreement")),
-    View("agreement_hrv", _keyed("agreement_hrv")),
+    View("agreement", _keyed("agreement"), row_by_row="agreement"),
+    View("agreement_hrv", _keyed("agreement_hrv"), row_by_row="agreement_hrv"),
     View(
         "participants",
         """SELECT p.cohort, p.subject, coalesce(r.record_count, 0) AS record_count, p.* EXCLUDE (cohort, subject)
         FROM _store.participants p
-        LEFT JOIN (SELECT cohort, subject, count(*) AS record_count FROM _store.records GROUP BY ALL) r
-        USING (cohort, subject)""",
+        LEFT JOIN (
+            SELECT cohort, subject, count(*) AS record_count FROM _store.records WHERE NOT missing GROUP BY ALL
+        ) r USING (cohort, subject)""",
         "One row of a cohort's participants table, with that table's own columns.",
         {
-            "record_count": "Records of this subject; 0 if the row matches none.",
+            "record_count": "Records of this subject in the source; 0 if the row matches none.",
         },
     ),
     View(
@@ -133,9 +146,9 @@ _DECLARED = (
         JOIN _store.records r USING (cohort, record)
         LEFT JOIN (SELECT * FROM _store.hrv WHERE scope = 'record') t USING (signal_id)
         LEFT JOIN _store.participants p ON p.cohort = r.cohort AND p.subject = r.subject
-        WHERE s.method_rank = 0""",
+        WHERE s.method_rank = 0 AND NOT r.missing""",
         "One row per record and signal: the whole record's HRV by the cohort's first method, and the participant's "
-        "columns.",
+        "columns. Records that are gone from the source are left out.",
         sources=("signals", "records", "hrv"),
     ),
     View(
@@ -185,7 +198,7 @@ _DECLARED = (
 VIEWS = (
     *_DECLARED,
     *(
-        View(table.name, _keyed(table.name) + _OF_METHODS)
+        View(table.name, _keyed(table.name) + _OF_METHODS, row_by_row=table.name)
         for table in TABLES
         if table.per_signal and all(view.name != table.name for view in _DECLARED)
     ),

@@ -101,18 +101,19 @@ def test_a_flow_that_is_stopped_leaves_no_process_and_the_next_run_goes_on(scene
     scene.assert_as_if_undisturbed()
 
 
-@pytest.mark.parametrize("step", ["schema.rebuild_views", "_sync", "StagedRun.discard"])
+@pytest.mark.parametrize("step", ["schema.rebuild_views", "commit._swap", "staged.StagedRun.discard"])
 def test_a_kill_while_publishing_loses_nothing(tmp_path, step):
     scene = Scene(tmp_path, "study")
     scene.add("a", "b")
     program = (
-        "import os, sys; from beatlake.storage.warehouse import publish; from tests.support.warehouses import fill\n"
-        f"publish.{step} = lambda *_: os.kill(os.getpid(), 9)\n"
+        "import os, sys; from tests.support.warehouses import fill\n"
+        "from beatlake.storage.warehouse import commit, schema, staged\n"
+        f"{step} = lambda *_: os.kill(os.getpid(), 9)\n"
         "fill(*sys.argv[1:])"
     )
     root = Path(__file__).parents[2]
     assert subprocess.run([sys.executable, "-c", program, scene.source, scene.warehouse], cwd=root).returncode == -9
-    assert (results(scene.warehouse) == scene.earlier) == (step != "StagedRun.discard")
+    assert (results(scene.warehouse) == scene.earlier) == (step != "staged.StagedRun.discard")
     assert not fill(scene.source, scene.warehouse).plan.steps
     assert value(scene.warehouse, "SELECT count(*) FROM runs") == 3
     scene.assert_as_if_undisturbed()

@@ -73,7 +73,8 @@ def test_the_participants_table_and_the_schedule_reprocess_nothing(source, wareh
 def test_a_vanished_record_is_flagged_and_removed_only_on_request(source, warehouse):
     remove(source, "r01")
     fill(source, warehouse)
-    assert rows(warehouse, "SELECT record FROM summary WHERE missing AND rmssd_ms > 0") == [("r01",)]
+    assert rows(warehouse, "SELECT DISTINCT record FROM hrv WHERE missing AND rmssd_ms > 0") == [("r01",)]
+    assert rows(warehouse, "SELECT record FROM summary ORDER BY 1") == [("r00",), ("r02",)]
     fill(source, warehouse, prune=True)
     for view in ("records", "signals", "beats", "intervals", "hrv"):
         assert rows(warehouse, f"SELECT DISTINCT record FROM {view} ORDER BY 1") == [("r00",), ("r02",)]
@@ -155,7 +156,7 @@ def test_methods_stand_side_by_side_and_one_that_does_not_apply_says_so(source, 
         ("pan-tompkins", "ok"),
     ]
     assert rows(warehouse, "SELECT method, count(*) FROM summary GROUP BY 1") == [("pan-tompkins", 3)]
-    assert "lose their results by neshitov, pan-tompkins" in fill(source, warehouse).plan.warnings[0]
+    assert "lose their results by neshitov, pan-tompkins" in fill(source, warehouse, methods=["auto"]).plan.warnings[-1]
 
 
 @pytest.mark.slow
@@ -200,7 +201,7 @@ def test_diff_and_status_show_what_changed(source, warehouse):
 
 def test_results_staged_inside_the_source_are_not_taken_for_records(source, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr("beatlake.flows.run.publish", lambda _: None)
+        patch.setattr("beatlake.flows.run.publish", lambda *_, **__: None)
         fill(source, source / "inside.duckdb")
     outcome = fill(source, source / "inside.duckdb")
     assert (reasons(outcome), outcome.totals) == ({}, {"ok": 3})

@@ -4,7 +4,7 @@ import pytest
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage import remote
-from beatlake.storage.discovery.source import list_files
+from beatlake.storage.discovery.listing import list_files
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import command
 from tests.support.s3 import SECRET, WEED, Bucket, Relay
@@ -56,7 +56,7 @@ def test_a_corrupt_file_is_fetched_once_and_an_unchanged_record_never_again(s3, 
 def test_an_object_that_changes_during_a_run_is_picked_up_by_the_next(s3, relay, warehouse, tmp_path):
     write_record(tmp_path / "later" / "study", "r01", seed=7)
     relay.faults = {"/lab/study/r00.dat": [lambda: s3.upload(tmp_path / "later" / "study")]}
-    fill(STUDY, warehouse)
+    assert "has changed since it was listed" in fill(STUDY, warehouse).failures["r01"]
     assert [(step.files.name, step.why) for step in fill(STUDY, warehouse).plan.steps] == [("r01", "source changed")]
 
 

@@ -106,11 +106,13 @@ def test_a_run_that_was_staged_in_format_1_is_published(study, warehouse, monkey
     unpack("schema-1", warehouse)
     publish.publish(Warehouse.at(warehouse))
     with monkeypatch.context() as patch:
-        patch.setattr(publish, "_apply", lambda *_: 1 / 0)
+        patch.setattr(publish, "_apply_run", lambda *_: 1 / 0)
         with pytest.raises(Exception, match="division by zero"):
             fill(study.rename(study.with_name("staged")), warehouse)
     unpack("schema-1", warehouse)
-    for file in Warehouse.at(warehouse).staging.rglob("*.parquet"):
+    for file in Warehouse.at(warehouse).staging().rglob("*.json"):
+        file.write_text('{"prune": true, "whole_source": true}') if file.stem == "options" else file.unlink()
+    for file in Warehouse.at(warehouse).staging().rglob("*.parquet"):
         if columns := columns_of_format_1(file.stem):
             pq.write_table(pq.ParquetFile(file).read(columns), file)
         elif file.stem != "listing":

@@ -10,8 +10,8 @@ import pytest
 
 import beatlake
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage.warehouse import publish
-from beatlake.storage.warehouse.staging import StagedRun
+from beatlake.storage.warehouse import commit
+from beatlake.storage.warehouse.staging import Staging
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import running
 from tests.support.warehouses import fill, rows, value
@@ -53,7 +53,7 @@ def test_a_reader_keeps_its_snapshot_and_blocks_no_run(source, warehouse):
 
 
 def test_a_writer_is_never_swapped_under_and_keeps_its_tables_even_if_it_is_killed(source, warehouse, monkeypatch):
-    monkeypatch.setattr(publish, "BUSY_PATIENCE_S", 0.1)
+    monkeypatch.setattr(commit, "BUSY_PATIENCE_S", 0.1)
     with analyst(warehouse, read_only=False) as ask:
         ask("CREATE TABLE notes AS SELECT 'new' AS record, 'check' AS note")
         ask("CREATE VIEW noted AS SELECT note FROM summary JOIN notes USING (record)")
@@ -65,9 +65,9 @@ def test_a_writer_is_never_swapped_under_and_keeps_its_tables_even_if_it_is_kill
 
 
 def test_a_writer_that_arrives_during_a_run_delays_its_results(source, warehouse, monkeypatch):
-    monkeypatch.setattr(publish, "BUSY_PATIENCE_S", 0.1)
+    monkeypatch.setattr(commit, "BUSY_PATIENCE_S", 0.1)
     with ExitStack() as stack, monkeypatch.context() as patch:
-        patch.setattr(StagedRun, "finish", lambda *_: stack.enter_context(analyst(warehouse, read_only=False)))
+        patch.setattr(Staging, "finish", lambda *_: stack.enter_context(analyst(warehouse, read_only=False)))
         with pytest.raises(BeatlakeError, match="next run stores them"):
             fill(source, warehouse)
     assert not fill(source, warehouse).plan.steps
@@ -103,6 +103,6 @@ def test_every_column_of_every_view_has_its_own_comment(demo_warehouse):
 
 
 def test_publishing_takes_more_memory_where_it_must(source, warehouse, monkeypatch):
-    monkeypatch.setattr(publish, "_MEMORY_LIMIT", "2MB")
+    monkeypatch.setattr(commit, "_MEMORY_LIMIT", "2MB")
     fill(source, warehouse)
     assert value(warehouse, "SELECT count(rmssd_ms) FROM summary") == 2

@@ -57,5 +57,18 @@ def write_csv(path, kind="ppg", seed=0, duration_s=90, fs_hz=100, timed=True):
     return rhythm
 
 
+def write_list(path, seed=0, count=200):
+    """Write a list of intervals, which is the cheapest record to process. Its first interval is 800 + `seed` ms."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    beats = np.arange(count)
+    np.savetxt(path, 800 + seed + 20 * np.sin(beats / 1.3) + 9 * np.sin(beats / 7), "%.1f", header="rr_ms", comments="")
+
+
+def write_lists(folder, names, first_seed=0, count=200):
+    for seed, name in enumerate(names, first_seed):
+        write_list(folder / f"{name}.csv", seed, count)
+    return folder
+
+
 def break_record(folder, name):
     (folder / f"{name}.hea").write_text("this is no header\n")

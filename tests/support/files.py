@@ -8,7 +8,7 @@ import pytest
 from beatlake.analysis.errors import RecordError
 from beatlake.analysis.signals import Signal, Track
 from beatlake.analysis.simulate import simulate_rhythm, simulate_signal
-from beatlake.storage.discovery.source import list_files
+from beatlake.storage.discovery.listing import list_files
 from beatlake.storage.formats import ReadOptions, group_files, open_recording
 
 

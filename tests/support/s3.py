@@ -61,6 +61,11 @@ class Bucket:
     def delete(self, *keys):
         self._client.delete_objects(Bucket=self.name, Delete={"Objects": [{"Key": key} for key in keys]})
 
+    def names(self, prefix=""):
+        return [
+            entry["Key"] for entry in self._client.list_objects_v2(Bucket=self.name, Prefix=prefix).get("Contents", ())
+        ]
+
     def empty(self):
         while listed := self._client.list_objects_v2(Bucket=self.name).get("Contents"):
             self.delete(*(entry["Key"] for entry in listed))
@@ -114,7 +119,10 @@ def s3_environment(port):
 
 
 class Relay(ThreadingHTTPServer):
-    """`faults` maps a path to what its next requests get: a status, "reset", "short", or a function to call first."""
+    """`faults` maps a path, or "PUT " and a path, to what its next requests get.
+
+    That is a status, "reset", "short", "unanswered" (done, and then reset), or a function to call first.
+    """
 
     request_queue_size = 128
 
@@ -143,11 +151,14 @@ class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.requests.append((self.command, self.path))
         time.sleep(self.server.delay_s)
-        faults = self.server.faults.get(self.path.partition("?")[0])
+        sent, path = self.rfile.read(int(self.headers.get("Content-Length", 0))), self.path.partition("?")[0]
+        faults = self.server.faults.get(f"{self.command} {path}") or self.server.faults.get(path)
         fault = faults.pop(0) if faults else None
         if callable(fault):
             fault()
-        if fault == "reset":
+        if fault == "unanswered":
+            self._pass_on(sent).read()
+        if fault in ("reset", "unanswered"):
             self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
             self.close_connection = True
         elif isinstance(fault, int):
@@ -155,15 +166,19 @@ class _Handler(BaseHTTPRequestHandler):
             body = f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode()
             self._answer(fault, [("Content-Length", len(body))], body)
         else:
-            self.upstream.request(self.command, self.path, headers=dict(self.headers))
-            response = self.upstream.getresponse()
+            response = self._pass_on(sent)
             body = response.read()
             headers = [pair for pair in response.getheaders() if pair[0] != "Transfer-Encoding"]
             headers += [("Content-Length", len(body))] * (response.getheader("Content-Length") is None)
             self._answer(response.status, headers, body[: len(body) // 2] if fault == "short" else body)
             self.close_connection = fault == "short"
 
-    do_HEAD = do_GET
+    do_HEAD = do_PUT = do_POST = do_DELETE = do_GET
+
+    def _pass_on(self, body):
+        headers = {name: text for name, text in self.headers.items() if name != "Expect"}
+        self.upstream.request(self.command, self.path, body or None, headers)
+        return self.upstream.getresponse()
 
     def _answer(self, status, headers, body):
         self.send_response_only(status)

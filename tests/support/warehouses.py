@@ -1,5 +1,10 @@
 """Fill and query a warehouse in this process: the real path through a run, without Prefect and Dask."""
 
+import os
+from contextlib import contextmanager, suppress
+from dataclasses import fields
+from unittest import mock
+
 import beatlake
 from beatlake.flows.request import Request
 from beatlake.flows.run import run_cohort
@@ -27,11 +32,12 @@ class InTurn:
         pass
 
 
-def fill(source, warehouse, force=False, prune=False, watcher=None, **flags):
-    """Process one cohort and give the run's `Outcome`. `flags` are the fields of `Flags`."""
-    request = Request((str(source),), str(warehouse), Flags(**flags), force=force, prune=prune)
+def fill(source, warehouse, force=False, prune=False, watcher=None, workers=None, **more):
+    """Process one cohort and give the run's `Outcome`. `more` are fields of `Flags` or of `Request`."""
+    flags = Flags(**{field.name: more.pop(field.name) for field in fields(Flags) if field.name in more})
+    request = Request((str(source),), str(warehouse), flags, force=force, prune=prune, **more)
     watcher = watcher or Watcher()
-    with open_session(request, InTurn(), watcher) as session:
+    with open_session(request, workers or InTurn(), watcher) as session:
         (plan,) = session.plans
         return run_cohort(session, plan, watcher)
 
@@ -54,3 +60,48 @@ def results(warehouse):
         "hrv": "* EXCLUDE (run_id)",
     }
     return {view: rows(warehouse, f"SELECT {columns[view]} FROM {view} ORDER BY ALL") for view in columns}
+
+
+def every_row(warehouse):
+    """Give the rows of every view but the statistics, which may sum in another order."""
+    with beatlake.connect(warehouse) as connection:
+        views = [name for (name,) in connection.sql("SHOW TABLES").fetchall()]
+        views = [name for name in views if name not in ("agreement_statistics", "method_comparison")]
+        return {view: connection.sql(f"FROM {view} ORDER BY ALL").fetchall() for view in views}
+
+
+def seeds(warehouse):
+    """Give the seed of each record of `write_list` in `summary`, as its stored intervals show it."""
+    query = "SELECT record, arg_min(ibi_ms, start_s) - 800 FROM intervals SEMI JOIN summary USING (cohort, record)"
+    return {record: round(seed) for record, seed in rows(warehouse, f"{query} GROUP BY record")}
+
+
+class Before(Watcher):
+    """Calls each function once, just before the stage of its name, and notes what is said."""
+
+    def __init__(self, **functions):
+        self.functions, self.said = functions, []
+
+    def stage(self, name, work):
+        self.functions.pop(name.split()[0], lambda: None)()
+        return work()
+
+    def say(self, text):
+        self.said.append(text)
+
+
+def interrupt():
+    raise KeyboardInterrupt
+
+
+def fill_until_publishing(source, warehouse, **more):
+    """Leave a finished run staged, as Ctrl-C at its very end does."""
+    with suppress(KeyboardInterrupt):
+        fill(source, warehouse, watcher=Before(publish=interrupt), **more)
+
+
+@contextmanager
+def another_machine(cache):
+    """Runs in this block have another cache, and so other locks and staging for a warehouse in a bucket."""
+    with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(cache)):
+        yield

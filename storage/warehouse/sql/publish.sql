@@ -3,11 +3,16 @@
 
 CREATE OR REPLACE TEMP TABLE failed AS SELECT * FROM staged_records WHERE status = 'failed';
 
+-- A record that another writer has stored since the plan is not gone, whatever this run's listing says.
+CREATE OR REPLACE TEMP TABLE gone AS
+SELECT cohort, record, l.root FROM staged_listing l JOIN _store.records r USING (cohort, record)
+WHERE l.missing AND getvariable('latest_listing') AND r.run_id NOT IN (SELECT run_id FROM unseen_runs);
+
 -- The records whose stored results go: those processed anew, and with --prune those that vanished.
 CREATE OR REPLACE TEMP TABLE replaced AS
 SELECT cohort, record FROM staged_records WHERE status <> 'failed'
 UNION
-SELECT cohort, record FROM staged_listing WHERE missing AND getvariable('prune');
+SELECT cohort, record FROM gone WHERE getvariable('prune');
 
 CREATE OR REPLACE TEMP TABLE outdated AS SELECT signal_id FROM _store.signals SEMI JOIN replaced USING (cohort, record);
 
@@ -28,13 +33,14 @@ WHERE r.cohort = f.cohort AND r.record = f.record;
 INSERT INTO _store.records BY NAME
 SELECT * REPLACE (false AS stale, false AS missing) FROM staged_records ANTI JOIN _store.records USING (cohort, record);
 
-UPDATE _store.records r SET missing = true
-FROM staged_listing l
-WHERE r.cohort = l.cohort AND r.record = l.record AND l.missing;
+UPDATE _store.records r SET missing = true, root = coalesce(g.root, r.root)
+FROM gone g
+WHERE r.cohort = g.cohort AND r.record = g.record;
 
 UPDATE _store.records r SET missing = false, subject = l.subject, session = l.session, root = l.root, source = l.source
 FROM staged_listing l
-WHERE r.cohort = l.cohort AND r.record = l.record AND NOT l.missing;
+WHERE r.cohort = l.cohort AND r.record = l.record AND NOT l.missing AND getvariable('latest_listing')
+    AND (r.missing, r.subject, r.session, r.root, r.source) IS DISTINCT FROM (false, l.subject, l.session, l.root, l.source);
 
 INSERT INTO _store.history BY NAME SELECT getvariable('run_number') AS run_number, cohort, record FROM replaced;
 
@@ -43,24 +49,37 @@ SELECT getvariable('run_number') AS run_number, cohort, record, signal, method, 
 FROM (
     UNPIVOT (
         SELECT cohort, record, signal, method, {tracked_columns}
-        FROM _store.hrv JOIN _store.signals USING (signal_id)
+        FROM {hrv} JOIN _store.signals USING (signal_id)
         WHERE scope = 'record' AND signal_id >= getvariable('first_id')
     ) ON COLUMNS(* EXCLUDE (cohort, record, signal, method)) INTO NAME metric VALUE value
 );
 
-CREATE OR REPLACE TEMP TABLE listed AS SELECT DISTINCT cohort, root FROM staged_listing WHERE NOT missing;
+CREATE OR REPLACE TEMP TABLE listed AS SELECT cohort, source AS root FROM staged_runs WHERE getvariable('latest_tables');
 
-DELETE FROM _store.participant_cells p USING listed l WHERE p.cohort = l.cohort AND p.root = l.root;
-DELETE FROM _store.participant_cells p USING (SELECT DISTINCT cohort, subject FROM staged_participant_cells) n
+-- The tables of this source are replaced, and those of a source that has moved or has no record left are removed.
+CREATE OR REPLACE TEMP TABLE cleared AS
+FROM listed
+UNION
+(SELECT cohort, source FROM _store.runs EXCEPT SELECT cohort, root FROM _store.records
+    EXCEPT SELECT cohort, source FROM unseen_runs JOIN _store.runs USING (run_id));
+
+DELETE FROM _store.participant_cells p USING cleared l WHERE p.cohort = l.cohort AND p.root = l.root;
+DELETE FROM _store.participant_cells p
+USING (SELECT DISTINCT cohort, subject FROM staged_participant_cells WHERE getvariable('latest_tables')) n
 WHERE p.cohort = n.cohort AND p.subject = n.subject;
-INSERT INTO _store.participant_cells BY NAME FROM staged_participant_cells;
+INSERT INTO _store.participant_cells BY NAME FROM staged_participant_cells WHERE getvariable('latest_tables');
 
-DELETE FROM _store.edits e USING listed l WHERE e.cohort = l.cohort AND e.root = l.root;
-INSERT INTO _store.edits BY NAME FROM staged_edits;
+DELETE FROM _store.edits e USING cleared l WHERE e.cohort = l.cohort AND e.root = l.root;
+INSERT INTO _store.edits BY NAME FROM staged_edits WHERE getvariable('latest_tables');
 
-DELETE FROM _store.skipped_files s USING listed l
-WHERE s.cohort = l.cohort AND s.root = l.root AND getvariable('whole_source');
-INSERT INTO _store.skipped_files BY NAME FROM staged_skipped_files;
+DELETE FROM _store.own_files f USING cleared l WHERE f.cohort = l.cohort AND f.root = l.root;
+INSERT INTO _store.own_files BY NAME FROM staged_own_files WHERE getvariable('latest_tables');
+
+DELETE FROM _store.skipped_files s USING cleared l
+WHERE s.cohort = l.cohort AND s.root = l.root
+    AND (getvariable('whole_source') OR NOT EXISTS (FROM listed o WHERE o.cohort = l.cohort AND o.root = l.root));
+INSERT INTO _store.skipped_files BY NAME FROM staged_skipped_files ANTI JOIN _store.skipped_files USING (cohort, root, path)
+WHERE getvariable('latest_tables');
 
 INSERT INTO _store.runs BY NAME
 SELECT * REPLACE (

@@ -22,6 +22,7 @@ WITH moments AS (
         avg(difference) AS bias,
         stddev_samp(difference) AS spread
     FROM (SELECT *, value - reference_value AS difference FROM agreement_hrv)
+    ANTI JOIN (FROM _store.records WHERE missing) USING (cohort, record)
     GROUP BY cohort, signal, method, scope, phase, metric
 ), tested AS (
     SELECT *, CASE WHEN spread > 1e-9 THEN bias * sqrt(pairs) / spread END AS t FROM moments
@@ -54,7 +55,8 @@ WITH RECURSIVE every_figure AS (
     FROM agreement_hrv
     WHERE value - reference_value IS NOT NULL
 ), figures AS (
-    FROM every_figure WHERE cohort = coalesce(only_cohort, cohort) AND figure = coalesce(only_figure, figure)
+    FROM every_figure ANTI JOIN (FROM _store.records WHERE missing) USING (cohort, record)
+    WHERE cohort = coalesce(only_cohort, cohort) AND figure = coalesce(only_figure, figure)
 ), pairs AS (
     SELECT a.*, b.method AS other_method, b.value AS other_value, round(a.value - b.value, 9) AS difference
     FROM figures a JOIN figures b

@@ -1,0 +1,196 @@
+"""Change a warehouse: copy its DuckDB file, apply the change to the copy, and put that in place if nobody else has.
+
+A DuckDB reader blocks a writer and the reverse, so the file is never written where it lies. Readers keep their
+snapshot, analysts' own tables come along in the copy, and a failure at any point changes nothing. A writer that
+finds the file replaced applies its change again, to the other's file.
+"""
+
+import fcntl
+import os
+import random
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, nullcontext, suppress
+from pathlib import Path
+from typing import TypeVar
+
+import duckdb
+
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.storage import disk, objects
+from beatlake.storage.remote import RefusedError
+from beatlake.storage.warehouse import schema
+from beatlake.storage.warehouse.lake import catalogue
+from beatlake.storage.warehouse.location import Warehouse, WarehouseBusyError, attach, holding, version_of_file
+
+T = TypeVar("T")
+Change = Callable[[duckdb.DuckDBPyConnection], bool]
+"""Alters an up-to-date warehouse inside a transaction, and tells whether it did. It may be called more than once."""
+
+BUSY_PATIENCE_S = 20.0
+_MEMORY_LIMIT = "256MB"
+_ATTEMPTS = 100
+
+
+class VanishedError(BeatlakeError):
+    """The warehouse that some work was planned against is not there, or another has taken its place."""
+
+    @classmethod
+    def of(cls, warehouse: Warehouse) -> "VanishedError":
+        return cls(
+            f"{warehouse.location}: the warehouse that was here is gone, or another is in its place. Nothing was "
+            "stored. Bring it back and run again, or pass --new-warehouse to go on without it."
+        )
+
+
+def commit(warehouse: Warehouse, change: Change, *, single_writer: bool = False, create: bool = False) -> None:
+    """Apply a change, migrating the schema first if it is older. For a single file, the caller holds its lock.
+
+    Args:
+        single_writer: The user promises that no other machine writes, so a server need not honour conditions.
+        create: There need not be a warehouse yet.
+    """
+    if not create and not warehouse.version():
+        raise VanishedError.of(warehouse)
+    draft = warehouse.companion("draft") / "warehouse.duckdb"
+    with holding(warehouse.companion("commit")) if warehouse.is_lake else nullcontext():
+        try:
+            for attempt in range(_ATTEMPTS):
+                shutil.rmtree(draft.parent, ignore_errors=True)
+                draft.parent.mkdir()
+                with suppress(objects.ChangedError):
+                    if warehouse.is_remote:
+                        return _upload(warehouse, draft, change, create, single_writer)
+                    return _replace(warehouse, draft, change, create)
+                time.sleep(random.uniform(0, min(0.2 * 2**attempt, 5)))
+        except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
+            if not draft.parent.parent.exists() or not (create or warehouse.version()):
+                raise VanishedError.of(warehouse) from None
+            cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+            raise BeatlakeError(
+                f"{warehouse.location}: cannot be written ({cause}), and is unchanged. "
+                f"Publishing needs room for a second copy of {'its catalogue' if warehouse.is_lake else 'it'}."
+            ) from None
+        finally:
+            shutil.rmtree(draft.parent, ignore_errors=True)
+    raise BeatlakeError(f"{warehouse.location}: other writers came first {_ATTEMPTS} times. Run again.")
+
+
+def place_new(warehouse: Warehouse, file: Path, single_writer: bool) -> None:
+    """Make a finished DuckDB file the warehouse's, unless there is one."""
+    if not warehouse.is_remote and not warehouse.version():
+        Path(f"{warehouse.file}.wal").unlink(missing_ok=True)
+    _swap(warehouse, file, objects.ABSENT, single_writer)
+
+
+def can_share(warehouse: Warehouse, single_writer: bool, size: int = 0) -> bool:
+    """Tell whether a bucket's server honours conditional writes. One that does not is refused without the promise."""
+    try:
+        honoured = objects.honours_conditions(warehouse.file, size)
+    except RefusedError:  # the credentials may be good for the one key alone
+        if not single_writer:
+            raise
+        return False
+    if not honoured and not single_writer:
+        raise BeatlakeError(
+            f"{warehouse.location}: its server ignores conditional writes, so two machines could erase each other's "
+            "results. Pass --single-writer to promise that only this machine writes there, or use another server."
+        )
+    return honoured
+
+
+def when_free(attempt: Callable[[], T]) -> T:
+    """Wait a little for a program that has the warehouse open for writing."""
+    deadline = time.monotonic() + BUSY_PATIENCE_S
+    while time.monotonic() < deadline:
+        with suppress(WarehouseBusyError):
+            return attempt()
+        time.sleep(0.5)
+    return attempt()
+
+
+def _replace(warehouse: Warehouse, draft: Path, change: Change, create: bool) -> None:
+    """Hold DuckDB's own shared lock from copy to rename: a writer's log would break the file swapped under it."""
+    target, version = Path(warehouse.file), objects.ABSENT
+    with ExitStack() as held:
+        if target.exists():
+            # Closing any handle on a file frees all of a process's locks on it, so this one makes the copy too.
+            original = held.enter_context(target.open("rb"))
+            when_free(lambda: _share(warehouse, original.fileno()))
+            version = version_of_file(os.fstat(original.fileno()))
+            with draft.open("wb") as copy:
+                shutil.copyfileobj(original, copy, 1 << 22)
+            shutil.copymode(target, draft)
+            with suppress(PermissionError):
+                os.chown(draft, -1, target.stat().st_gid)
+        elif create:
+            Path(f"{target}.wal").unlink(missing_ok=True)  # it belonged to a file that was deleted
+        else:
+            raise VanishedError.of(warehouse)
+        if _apply(warehouse, draft, change):
+            _swap(warehouse, draft, version)
+
+
+def _share(warehouse: Warehouse, descriptor: int) -> None:
+    if Path(f"{warehouse.file}.wal").exists():  # left by a writer that crashed; its changes must be in the copy
+        with attach(Path(warehouse.file), warehouse.location, read_only=False) as connection:
+            connection.execute("CHECKPOINT warehouse")
+    try:
+        fcntl.lockf(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise WarehouseBusyError.of(warehouse.location) from None
+
+
+def _upload(warehouse: Warehouse, draft: Path, change: Change, create: bool, single_writer: bool) -> None:
+    if original := warehouse.snapshot():
+        try:
+            shutil.copyfile(original.file, draft)
+        except FileNotFoundError:  # a reader has put a newer copy in the cache
+            raise objects.ChangedError from None
+    elif not create:
+        raise VanishedError.of(warehouse)
+    if _apply(warehouse, draft, change):
+        _swap(warehouse, draft, original.version if original else objects.ABSENT, single_writer)
+
+
+def _swap(warehouse: Warehouse, draft: Path, version: str, single_writer: bool = False) -> None:
+    """Put the draft in the place of this version, or raise `ChangedError`. On a disk, the lock closes the gap."""
+    size = draft.stat().st_size
+    conditional = warehouse.is_remote and can_share(warehouse, single_writer, size)
+    disk.sync(draft)
+    if warehouse.version() != version:
+        raise objects.ChangedError(f"{warehouse.location}: another writer came first. Try again.")
+    if not warehouse.is_remote:
+        draft.replace(warehouse.file)
+        disk.sync(Path(warehouse.file).parent)
+    elif written := objects.upload(warehouse.file, draft, version if conditional else None):
+        with suppress(OSError):
+            warehouse.keep_in_cache(draft, warehouse.cached_copy(size, written))
+
+
+def _apply(warehouse: Warehouse, draft: Path, change: Change) -> bool:
+    def attempt(memory_limit: str | None) -> bool:
+        with attach(draft, warehouse.location, read_only=False, lake=warehouse.is_lake) as connection:
+            if memory_limit:
+                connection.execute(f"SET memory_limit = '{memory_limit}'")
+            connection.execute("SET threads = 2; SET enable_progress_bar = false")
+            connection.execute(f"SET temp_directory = {schema.literal(draft.parent / 'spill')}")
+            connection.begin()
+            migrated = not schema.is_up_to_date(connection, warehouse.location)
+            if migrated:
+                schema.bring_up_to_date(connection, warehouse.location, warehouse.is_lake)
+            if not change(connection) and not migrated:
+                return False
+            if warehouse.is_lake:
+                catalogue.rebuild_views(connection, warehouse.location)
+            else:
+                schema.rebuild_views(connection)
+            connection.commit()
+            connection.execute("CHECKPOINT warehouse")
+            return True
+
+    try:
+        return attempt(_MEMORY_LIMIT)
+    except duckdb.OutOfMemoryException:  # the transaction was rolled back
+        return attempt(None)

@@ -1,0 +1,107 @@
+"""Copy a warehouse in one file to a lake, or a lake to one file. The original is only read."""
+
+import shutil
+from collections.abc import Iterator
+
+import duckdb
+import pyarrow as pa
+from duckdb import DuckDBPyConnection
+
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.storage.warehouse import schema
+from beatlake.storage.warehouse.commit import can_share, place_new
+from beatlake.storage.warehouse.lake import catalogue, packing
+from beatlake.storage.warehouse.lake.files import LakeFiles
+from beatlake.storage.warehouse.lake.parts import MOST_KEPT_CELLS
+from beatlake.storage.warehouse.lake.tables import LAKE_TABLES
+from beatlake.storage.warehouse.location import Warehouse, holding, new_file_options
+from beatlake.storage.warehouse.rows import DETECTED, PER_SIGNAL, arrow_schema
+from beatlake.storage.warehouse.schema import identifier, literal
+from beatlake.storage.warehouse.staged import new_run_id
+
+_MEMORY_LIMIT = "1GB"
+
+
+def convert(source: Warehouse, target: Warehouse, single_writer: bool = False) -> None:
+    """Write `target`, which must not exist, with all rows of `source` and the users' own tables and views."""
+    if source.is_lake == target.is_lake:
+        raise BeatlakeError(f"{source.location} and {target.location} are of one kind. One name must end in .lake.")
+    with source.connect() as connection:
+        if target.version():
+            raise BeatlakeError(f"{target.location}: exists already. Choose another name, or move it away.")
+        if target.is_remote:
+            can_share(target, single_writer)
+        draft = target.companion("draft") / "warehouse.duckdb"
+        with holding(target.companion("commit" if target.is_lake else "lock")):
+            try:
+                shutil.rmtree(draft.parent, ignore_errors=True)
+                draft.parent.mkdir()
+                connection.execute(f"SET memory_limit = '{_MEMORY_LIMIT}'; SET enable_progress_bar = false")
+                connection.execute(f"SET temp_directory = {literal(draft.parent / 'spill')}")
+                connection.execute(f"ATTACH {literal(draft)} AS copy ({new_file_options(target.is_lake)})")
+                _copy(connection, target)
+                connection.execute("CHECKPOINT copy; USE warehouse; DETACH copy")
+                place_new(target, draft, single_writer)
+            except (OSError, duckdb.Error) as error:
+                cause = getattr(error, "strerror", None) or str(error).splitlines()[0]
+                raise BeatlakeError(f"{target.location}: was not written ({cause}). Mend that and try again.") from None
+            finally:
+                shutil.rmtree(draft.parent, ignore_errors=True)
+
+
+def _copy(connection: DuckDBPyConnection, target: Warehouse) -> None:
+    present = schema.stored_columns(connection)
+    per_signal = [table for table in PER_SIGNAL if table in present]
+    apart = {
+        *(("_store", table.name) for table in LAKE_TABLES),
+        *((home, table) for home in ("_store", "_kept") for table in per_signal),
+    }
+    query = "SELECT schema_name, table_name FROM duckdb_tables() WHERE database_name = 'warehouse' ORDER BY table_oid"
+    whole = [".".join(map(identifier, names)) for names in connection.sql(query).fetchall() if names not in apart]
+    connection.execute("COPY FROM DATABASE warehouse TO copy (SCHEMA); USE copy")
+    for table in whole:
+        connection.execute(f"INSERT INTO copy.{table} FROM warehouse.{table}")
+    schema.bring_up_to_date(connection, target.location)
+    if target.is_lake:
+        connection.execute("CREATE SCHEMA _kept;" + "".join(f"DROP TABLE _store.{table};" for table in PER_SIGNAL))
+        schema.add_missing(connection)
+        lake, folder = LakeFiles(target.location), new_run_id()
+        lake.open_folder(folder)
+        files = [file for table in per_signal for file in _to_files(connection, lake, folder, table, present[table])]
+        lake.settle(folder)
+        packing.name_files(connection, folder, files)
+        catalogue.rebuild_views(connection, target.location)
+        return
+    connection.execute("".join(f"DROP VIEW IF EXISTS _store.{table};" for table in PER_SIGNAL))
+    connection.execute("".join(f"DROP TABLE _store.{table.name};" for table in LAKE_TABLES))
+    connection.execute("DROP SCHEMA _kept CASCADE; DROP SCHEMA _files CASCADE")
+    schema.add_missing(connection)
+    connection.execute("USE warehouse")
+    for table in per_signal:
+        connection.execute(f"INSERT INTO copy._store.{table} BY NAME FROM warehouse._store.{table}")
+    connection.execute("USE copy")
+    schema.rebuild_views(connection)
+
+
+def _to_files(
+    connection: DuckDBPyConnection, lake: LakeFiles, folder: str, table: str, columns: list[str]
+) -> Iterator[packing.Packed]:
+    """Divide a table's rows between files and the catalogue as a worker would, and enter the parts."""
+    original, is_bulk = f"warehouse._store.{table}", "scope = 'window'" if "scope" in columns else "true"
+    least = 0 if table in DETECTED else MOST_KEPT_CELLS // (len(columns) - 1)
+    connection.execute(
+        f"CREATE OR REPLACE TEMP TABLE bulk AS SELECT signal_id, count(*) AS row_count FROM {original} "
+        f"WHERE {is_bulk} GROUP BY signal_id HAVING row_count > {least}"
+    )
+    in_files = f"{is_bulk} AND signal_id IN (SELECT signal_id FROM bulk)"
+    if table not in DETECTED:
+        connection.execute(f"INSERT INTO _kept.{table} BY NAME FROM {original} WHERE NOT ({in_files})")
+    layout = pa.schema([column for column in arrow_schema(table) if column.name in columns])
+    sizes = connection.sql(f"SELECT signal_id, row_count * {len(columns)} FROM bulk ORDER BY signal_id").fetchall()
+    for ids in packing.into_files(sizes):
+        some = f"signal_id BETWEEN {ids[0]} AND {ids[-1]}"
+        rows = connection.sql(f"FROM {original} WHERE {some} AND {in_files} ORDER BY signal_id, rowid").to_arrow_table()
+        file = packing.pack(lake, folder, table, rows.select(layout.names).cast(layout))
+        parts = f"SELECT signal_id, ? AS path, signal_id AS slot, row_count FROM bulk WHERE {some}"
+        connection.execute(f"INSERT INTO _store.parts BY NAME {parts}", [file.path])
+        yield file

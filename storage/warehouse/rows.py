@@ -1,0 +1,87 @@
+"""A signal's results as Arrow tables, and back. Staging and the lake's files share this."""
+
+from collections.abc import Sequence
+from dataclasses import fields, replace
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+import pyarrow as pa
+
+from beatlake.analysis.signals import Columns
+from beatlake.storage.results import SignalResult
+from beatlake.storage.warehouse.lake.tables import STAGED_PARTS
+from beatlake.storage.warehouse.tables import TABLES
+
+S = TypeVar("S", bound=SignalResult)
+
+PER_SIGNAL = tuple(table.name for table in TABLES if table.per_signal)
+DETECTED = ("beats", "intervals")
+"""The tables that are part of a signal's `detection`. Each other one is the signal's field of its name."""
+REUSED = (*DETECTED, "pulse_shapes")
+"""The tables that come from the samples, and so are read back when only later steps are redone."""
+
+_LISTING = dict.fromkeys(("cohort", "record", "subject", "session", "root", "source"), "VARCHAR") | {
+    "missing": "BOOLEAN"
+}
+_TYPES = {table.name: table.types for table in (*TABLES, STAGED_PARTS)} | {"listing": _LISTING}
+_ARROW_TYPES = {
+    "VARCHAR": pa.string(),
+    "DOUBLE": pa.float64(),
+    "BIGINT": pa.int64(),
+    "INTEGER": pa.int32(),
+    "UTINYINT": pa.uint8(),
+    "BOOLEAN": pa.bool_(),
+    "TIMESTAMP": pa.timestamp("us"),
+    "DATE": pa.date32(),
+}
+
+
+@cache
+def arrow_schema(table: str) -> pa.Schema:
+    """Give the columns of a table that is staged, with their Arrow types."""
+    return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _TYPES[table].items()])
+
+
+def tables_of(signal: SignalResult) -> dict[str, Columns]:
+    """Give the signal's rows in each declared table in which it has any."""
+    found = {
+        name: vars(getattr(signal.detection, name)) if name in DETECTED else getattr(signal, name, None)
+        for name in PER_SIGNAL
+    }
+    return {name: columns for name, columns in found.items() if columns and row_count(columns)}
+
+
+def with_rows(signal: S, table: str, columns: Columns) -> S:
+    """Give the signal with other rows in one table. A column of beats or intervals that is lacking is NaN."""
+    changed: Any = columns
+    if table in DETECTED:
+        kind, count = type(getattr(signal.detection, table)), row_count(columns)
+        rows = kind(*(columns[one.name] if one.name in columns else np.full(count, np.nan) for one in fields(kind)))
+        table, changed = "detection", replace(signal.detection, **{table: rows})
+    return replace(signal, **{table: changed})
+
+
+def row_count(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
+def joined(table: str, pieces: Sequence[tuple[int, Columns]]) -> pa.Table:
+    """Put several signals' rows, each given with the number for its `signal_id`, into one table. NaN becomes NULL."""
+    numbers = np.repeat([number for number, _ in pieces], [row_count(columns) for _, columns in pieces])
+    arrays = [pa.array(numbers, pa.int64())]
+    for column in list(arrow_schema(table))[1:]:
+        values = np.concatenate([columns[column.name] for _, columns in pieces])
+        arrays.append(pa.array(values, column.type, from_pandas=True))
+    return pa.Table.from_arrays(arrays, schema=arrow_schema(table))
+
+
+def split(table: pa.Table) -> dict[int, Columns]:
+    """Undo `joined`, for a table whose first column tells the signals apart and keeps each one's rows together."""
+    owner = table.column(0).to_numpy()
+    columns = {name: np.array(table[name].to_numpy()) for name in table.column_names[1:]}
+    numbers, starts, counts = np.unique(owner, return_index=True, return_counts=True)
+    return {
+        int(number): {name: values[start : start + count] for name, values in columns.items()}
+        for number, start, count in zip(numbers, starts, counts, strict=True)
+    }
