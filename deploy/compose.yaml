@@ -43,13 +43,16 @@ services:
       interval: 5s
       retries: 40
 
+  # This version honours conditional writes, which a warehouse in a bucket needs. Its inner ports stay in the container.
   s3:
-    image: rclone/rclone:1
+    image: chrislusf/seaweedfs:4.18
     restart: unless-stopped
-    command: [serve, s3, /data, --addr, "0.0.0.0:9000", --dir-cache-time, 10s]
+    command: [server, -dir, /data, -ip=127.0.0.1, -master.telemetry=false, -master.peers=none,
+              -master.volumeSizeLimitMB=1024, -volume.max=0, -s3, -s3.ip.bind=0.0.0.0, -s3.port=9000, -s3.port.iceberg=0]
     environment:
-      RCLONE_AUTH_KEY: '"${S3_KEY},${S3_SECRET}"'
-    volumes: ["${BUCKETS:?set BUCKETS to a folder whose subfolders are the buckets}:/data"]
+      AWS_ACCESS_KEY_ID: ${S3_KEY}
+      AWS_SECRET_ACCESS_KEY: ${S3_SECRET}
+    volumes: ["objects:/data"]
     ports: ["127.0.0.1:9000:9000"]
 
   scheduler:
@@ -67,7 +70,7 @@ services:
   serve:
     <<: *beatlake
     command: [beatlake, serve, "${SOURCE:?set SOURCE, such as s3://lab/study}",
-              --warehouse, "${WAREHOUSE:?set WAREHOUSE, such as s3://lab/beatlake.duckdb}",
+              --warehouse, "${WAREHOUSE:?set WAREHOUSE, such as s3://lab/study.lake}",
               --scheduler, "tcp://scheduler:8786", --cron, "${CRON:-0 3 * * *}", --timezone, "${TIMEZONE:-UTC}"]
     environment:
       <<: *s3
@@ -81,5 +84,6 @@ services:
       worker: {condition: service_started}
 
 volumes:
+  objects:
   postgres:
   staging:

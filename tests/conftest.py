@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from tests.support.processes import free_port, healthy, running, until
-from tests.support.s3 import Bucket, s3_environment, s3_server
+from tests.support.s3 import Bucket, reach, s3_server
 
 _SLOW_FIXTURES = {"prefect_api", "s3_port", "browser", "demo_warehouse"}
 
@@ -76,15 +76,10 @@ def s3_port(tmp_path_factory):
 @pytest.fixture
 def s3(s3_port, monkeypatch):
     """The empty bucket `lab`, on a server that beatlake is set up to reach."""
-    from beatlake.storage import remote
-
-    for name, text in s3_environment(s3_port).items():
-        monkeypatch.setenv(name, text)
-    remote._filesystem.cache_clear()
+    reach(s3_port, monkeypatch)
     bucket = Bucket(s3_port, "lab")
     yield bucket
     bucket.empty()
-    remote._filesystem.cache_clear()
 
 
 @pytest.fixture

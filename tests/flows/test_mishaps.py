@@ -169,7 +169,7 @@ def test_a_table_that_is_emptied_cut_short_or_gone_is_refused(described, name):
     cuts = ["", "\0" * len(whole), whole[:-2], None] + ["".join(lines[:count]) for count in (1, 3)] * (len(lines) > 3)
     for content in cuts:
         file.unlink() if content is None else file.write_text(content)
-        with refused(warehouse, f"{name}.*(--confirm-tables|TOML|UTF-8)"):
+        with refused(warehouse, f"{name}.*(--confirm-tables|TOML|UTF-8|end_s)"):
             fill(source, warehouse)
         file.write_text(whole)
 

@@ -18,7 +18,7 @@ from beatlake.storage.warehouse.lake import bucket_reader, upkeep
 from beatlake.storage.warehouse.location import Warehouse
 from tests.support.cohorts import write_lists
 from tests.support.processes import free_port, listens, running, until
-from tests.support.s3 import KEY, SECRET, WEED, Relay, s3_environment
+from tests.support.s3 import KEY, SECRET, WEED, Relay, reach
 from tests.support.warehouses import Before, another_machine, every_row, fill, rows, seeds, value
 
 FILE, LAKE = "s3://lab/w.duckdb", "s3://lab/w.lake"
@@ -137,9 +137,7 @@ def test_a_server_that_ignores_conditions_needs_the_promise_of_a_single_writer(t
         "--auth-key",
         f"{KEY},{SECRET}",
     ]
-    for name, text in s3_environment(port).items():
-        monkeypatch.setenv(name, text)
-    monkeypatch.setattr(remote, "_filesystem", cache(remote._filesystem.__wrapped__))
+    reach(port, monkeypatch)
     with running(words, stderr=subprocess.DEVNULL):
         until(lambda: listens(port))
         for url in (FILE, LAKE):

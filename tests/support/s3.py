@@ -14,12 +14,14 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from tests.support.processes import free_ports, listens, running, until
 
 KEY, SECRET = "test-key-id", "test-secret-0123456789"
 WEED = os.environ.get("TEST_WEED")
+INNER_PORTS = ["s3.port.grpc", *(f"{part}.port{end}" for part in ("master", "volume", "filer") for end in ("", ".grpc"))]
 
 
 class Bucket:
@@ -90,8 +92,7 @@ def _seaweedfs(folder, port, other_ports):
     owner = {"name": "owner", "credentials": [{"accessKey": KEY, "secretKey": SECRET}], "actions": ["Admin"]}
     anyone = {"name": "anonymous", "actions": ["Read:public", "List:public"]}
     (folder / "s3.json").write_text(json.dumps({"identities": [owner, anyone]}))
-    names = ["s3.port.grpc", *(f"{part}.port{end}" for part in ("master", "volume", "filer") for end in ("", ".grpc"))]
-    options = dict(zip(names, other_ports, strict=True)) | {
+    options = dict(zip(INNER_PORTS, other_ports, strict=True)) | {
         "ip": "127.0.0.1",
         "ip.bind": "127.0.0.1",
         "dir": folder,
@@ -116,6 +117,15 @@ def s3_environment(port):
         "AWS_RESPONSE_CHECKSUM_VALIDATION": "when_required",
         "AWS_REQUEST_CHECKSUM_CALCULATION": "when_required",
     }
+
+
+def reach(port, monkeypatch):
+    """Have beatlake use the server at this port until the test ends."""
+    from beatlake.storage import remote
+
+    for name, text in s3_environment(port).items():
+        monkeypatch.setenv(name, text)
+    monkeypatch.setattr(remote, "_filesystem", cache(remote._filesystem.__wrapped__))
 
 
 class Relay(ThreadingHTTPServer):

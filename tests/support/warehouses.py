@@ -11,6 +11,7 @@ from beatlake.flows.run import run_cohort
 from beatlake.flows.session import open_session
 from beatlake.flows.watcher import Watcher
 from beatlake.storage.discovery.config import Flags
+from beatlake.storage.warehouse import schema
 from beatlake.tasks.job import run_job
 
 
@@ -54,7 +55,7 @@ def value(warehouse, query, *values):
 
 def results(warehouse):
     """Give all that two ways to the same warehouse must agree on."""
-    columns = dict.fromkeys(("beats", "intervals", "episodes", "agreement"), "*") | {
+    columns = dict.fromkeys(schema.signal_tables(), "*") | {
         "records": "* EXCLUDE (run_id, source, fingerprint)",
         "signals": "* EXCLUDE (run_id, fingerprint)",
         "hrv": "* EXCLUDE (run_id)",
