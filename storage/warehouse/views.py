@@ -73,6 +73,7 @@ def _spelled(column: str, codes: type[IntEnum]) -> str:
 
 
 _KEPT_AND_REASON = f"t.reason = 0 AS kept, {_spelled('reason', Reason)}"
+_OF_PARTS = ("scope", "phase", "start_s", "end_s", "stretch_count", "pooled_s", "clock_shift_min")
 _DECLARED = (
     _plain("schema_version"),
     _plain("runs", "inputs"),
@@ -115,8 +116,9 @@ _DECLARED = (
     View(
         "hrv",
         f"""SELECT {_KEY}, {_columns("hrv")},
-            r.started_at + to_microseconds(CAST(t.start_s * 1e6 AS BIGINT)) AS clock_time, s.edited, r.stale,
-            s.run_id, r.missing
+            r.started_at + to_microseconds(CAST((t.start_s + 60 * coalesce(t.clock_shift_min, 0)) * 1e6 AS BIGINT))
+                AS clock_time,
+            s.edited, r.stale, s.run_id, r.missing
         FROM {rows_of("hrv")} JOIN _store.records r USING (cohort, record)""",
         meanings={
             "clock_time": "Clock time of the scope's start. NULL if the file has none.",
@@ -140,7 +142,7 @@ _DECLARED = (
     View(
         "summary",
         f"""SELECT {_KEY}, r.subject, r.session, s.status, s.message, r.duration_s, r.started_at,
-            s.discarded_ratio, {_columns("hrv", "scope", "phase", "start_s", "end_s")},
+            s.discarded_ratio, {_columns("hrv", *_OF_PARTS)},
             s.edited, r.stale, r.missing, s.run_id, p.* EXCLUDE (cohort, subject)
         FROM _store.signals s
         JOIN _store.records r USING (cohort, record)

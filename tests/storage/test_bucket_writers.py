@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from threading import Barrier, current_thread
 
 import pytest

@@ -21,7 +21,10 @@ from tests.support.processes import free_ports, listens, running, until
 
 KEY, SECRET = "test-key-id", "test-secret-0123456789"
 WEED = os.environ.get("TEST_WEED")
-INNER_PORTS = ["s3.port.grpc", *(f"{part}.port{end}" for part in ("master", "volume", "filer") for end in ("", ".grpc"))]
+INNER_PORTS = [
+    "s3.port.grpc",
+    *(f"{part}.port{end}" for part in ("master", "volume", "filer") for end in ("", ".grpc")),
+]
 
 
 class Bucket:
