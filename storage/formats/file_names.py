@@ -17,6 +17,7 @@ FIRST_FORMATS = {
 """The format of each extension that release 0.1 reads. Records of these keep the names that it gave them."""
 
 FORMATS = FIRST_FORMATS | {
+    **dict.fromkeys(("nn", "ppi", "beats", "sdf"), "text"),
     **dict.fromkeys(("h5", "hdf5", "hdf"), "hdf5"),
     "vhdr": "brainvision",
     "set": "eeglab",

@@ -63,7 +63,9 @@ def _holds_events(reading: Reading, path: str) -> bool:
 def _reference(reading: Reading, path: str, own: Contents, recording: Recording) -> Reference | None:
     """Read the reference file at `path`. `own` is what the record's main file holds."""
     track = next(iter(recording.tracks.values()), None)
-    if (extension := split_name(path)[1]) not in FORMATS or extension == "ecg":
+    extension = split_name(path)[1]
+    is_binary = extension in ("nn", "ppi", "beats") and b"\0" in head_of(reading, path)  # an annotator of that name
+    if extension not in FORMATS or extension == "ecg" or is_binary:
         fs_hz = own.frame_hz or (track.fs_hz if track else reading.options.fs_hz)
         contents = Contents(beats=read_annotations(reading.folder / path, fs_hz))
     else:

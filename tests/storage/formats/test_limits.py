@@ -165,7 +165,7 @@ def test_a_file_that_goes_while_it_is_read_gives_a_record_error(tmp_path):
 
 def test_the_page_of_formats_has_every_extension_and_option():
     docs = Path(__file__).resolve().parents[3] / "docs"
-    page = "".join(path.read_text() for path in docs.iterdir() if path.name in ("formats.md", "text-files.md"))
+    page = (docs / "formats.md").read_text() + (docs / "text-files.md").read_text()
     assert not [extension for extension in FORMATS if f"`.{extension}`" not in page]
     assert not [option.name for option in fields(ReadOptions) if f"`{option.name}" not in page]
 
