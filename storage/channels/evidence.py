@@ -20,13 +20,14 @@ from beatlake.storage.channels.casts import Cast
 from beatlake.storage.channels.grids import NoRateError
 from beatlake.storage.channels.limits import MIN_FS_HZ, UnreadableError
 from beatlake.storage.channels.series import are_one_series, one_per_beat, row_by_row, without_padding
-from beatlake.storage.channels.streams import Reading, check_sound, spread
+from beatlake.storage.channels.streams import Reading, Stream, check_sound, spread
 from beatlake.storage.channels.timing import on_even_grid
 from beatlake.storage.channels.units import is_heartbeat, tick_s
 from beatlake.storage.channels.wraps import unwrapped
 
 Verdict = Literal["ppg", "ecg", "rr", "bpm", "mechanical", "pressure", "slow", "resampled"]
 
+_SHORTEST_S = 4
 _EXCERPT_S = 40
 _EXCERPT_ROWS = 60_000
 
@@ -65,7 +66,7 @@ def examine(cast: Cast, column: int, reading: Reading, hint: str) -> Verdict | N
     if is_rate and (role == "bpm" or not (is_timed or reading.rate_hz(stream))):
         return "bpm"
     if role == "hrv":
-        return None
+        return "resampled" if interval_unit(values) else "slow"
     try:
         excerpts, fs_hz = _excerpts(cast, [column], reading)
     except UnreadableError as error:
@@ -137,7 +138,7 @@ def _holds_intervals(cast: Cast, column: int, reading: Reading, hint: str) -> bo
         return _has_a_row_per_beat(cast, cells, is_like or hint == "rr")
     if hint == "rr":
         return is_like or (may_be_intervals(values) and not is_interpolated(values))
-    return is_like and (is_hinted or (not stream.fs_hz and _is_surely_intervals(values, reading, hint)))
+    return is_like and (is_hinted or _is_surely_intervals(values, stream, reading, hint))
 
 
 def _at_human_pace(values: Floats, is_ms: bool) -> Floats:
@@ -147,14 +148,17 @@ def _at_human_pace(values: Floats, is_ms: bool) -> Floats:
     return values * (0.8 / usual) if is_rodent else values
 
 
-def _is_surely_intervals(values: Floats, reading: Reading, hint: str) -> bool:
+def _is_surely_intervals(values: Floats, stream: Stream, reading: Reading, hint: str) -> bool:
     """Tell whether values in the range of intervals are not just a sensor's noise, such as counts around 512.
 
-    Where the user's settings suggest a waveform, each value must also correlate with the next, as a heart's intervals
-    do.
+    Where a rate or a name suggests a waveform, each value must also correlate with the next, as a heart's intervals
+    do. A rate that is the file's own must also leave too few seconds for a waveform.
     """
-    if not reading.options.fs_hz and hint not in ("ppg", "ecg"):
+    if not reading.rate_hz(stream) and hint not in ("ppg", "ecg"):
         return True
+    own_hz = reading.rate_hz(stream) if stream.fs_hz or reading.options.override_fs else None
+    if own_hz and stream.length > _SHORTEST_S * own_hz:
+        return False
     level = np.clip(values, *np.quantile(values, [0.05, 0.95]))
     level -= level.mean()
     is_named_waveform = hint in ("ppg", "ecg") and hint != reading.options.signal

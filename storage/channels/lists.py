@@ -18,7 +18,14 @@ from beatlake.storage.channels.limits import UnreadableError
 from beatlake.storage.channels.names import SECONDS, plain, role_of, stem, words
 from beatlake.storage.channels.series import Series, are_one_series, one_per_beat, row_by_row
 from beatlake.storage.channels.streams import Reading, check_sound
-from beatlake.storage.channels.units import check_by_rates, checked_by_times, settle_tick, stated_tick, tick_s
+from beatlake.storage.channels.units import (
+    check_by_heart_rates,
+    check_by_rate,
+    checked_by_times,
+    settle_tick,
+    stated_tick,
+    tick_s,
+)
 
 _MOST_ROWS = 10_000_000
 _MOST_BACKWARD_S = 10.0
@@ -51,7 +58,9 @@ def read_intervals(cast: Cast, reading: Reading) -> tuple[Detection, datetime | 
     elif (not series.is_sampled and is_repeated(values)) or is_interpolated(values):
         raise UnreadableError(f"{channel!r} changes too smoothly or too seldom for a heart, so {NOT_BEAT_TO_BEAT}")
     elif rates := cast.columns("bpm"):
-        check_by_rates(unit, values * tick_s(unit.value, fs_hz), stream.whole(rates[0])[rows])
+        check_by_heart_rates(unit, values * tick_s(unit.value, fs_hz), stream.whole(rates[0])[rows])
+    else:
+        check_by_rate(unit, values, stream.fs_hz)
     ibi_s = series.values * tick_s(unit.value, fs_hz)
     beats = to_beats(ibi_s, reading.notes, time_s, bad_rows(stream)[series.rows.astype(int)], series.is_sampled)
     if (listed := labels_of(stream)) is not None:

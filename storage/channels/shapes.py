@@ -7,11 +7,12 @@ from itertools import groupby
 import numpy as np
 
 from beatlake.analysis.signals import Floats
-from beatlake.storage.channels.names import Role, role_of, stem
+from beatlake.storage.channels.names import Role, plain, role_of, stem
 from beatlake.storage.channels.series import runs_on
 from beatlake.storage.channels.streams import Reading, Spool, Stream, ranges
 
 _TYPES: tuple[Role, ...] = ("ppg", "ecg", "rr", "hrv", "acc", "bpm")
+_VALUE_NAMES = ("value", "val", "data", "reading", "measurement")
 _FEWEST_IN_PACKET = 4
 
 
@@ -29,6 +30,7 @@ def _by_type(stream: Stream, reading: Reading) -> list[Stream]:
     if not timers and not stream.clocks and len(numbers) == 2 and not stream.names[numbers[0]]:
         timers = numbers[:1]
     values = [column for column in numbers if column not in timers]
+    values = [column for column in values if plain(stream.names[column]) in _VALUE_NAMES] or values
     named = [str(name).lower() for role in ("ppg", "ecg", "rr") for name in reading.options.channels(role)]
     if len(values) != 1 or role_of(stream.names[values[0]]) != "unknown":
         return []

@@ -101,7 +101,20 @@ def checked_by_times(
     return unit, time_s / (1 + off)
 
 
-def check_by_rates(unit: Fact[str], ibi_s: Floats, rates_bpm: Floats) -> None:
+def check_by_rate(unit: Fact[str], values: Floats, fs_hz: float | None) -> None:
+    """Refuse whole numbers that were guessed to be ms, if they could as well count samples at the file's own rate."""
+    if unit != Fact("ms", "guess") or not fs_hz or fs_hz == 1000 or np.any(values % 1):
+        return
+    samples = values * fs_hz / 1000
+    is_on_grid = fs_hz < 1000 and np.mean(np.abs(samples - samples.round()) <= 0.501 * fs_hz / 1000) > 0.98
+    if not is_on_grid and 0.35 < np.median(values) / fs_hz < 1.4:
+        raise UnreadableError(
+            f"its intervals may be in ms, or count samples at its {fs_hz:g} Hz. Set rr_unit in cohort.toml to "
+            '"ms" or "samples".'
+        )
+
+
+def check_by_heart_rates(unit: Fact[str], ibi_s: Floats, rates_bpm: Floats) -> None:
     """Refuse a guessed unit if the heart rates in the same rows, which a device averages, show another."""
     known = (rates_bpm > 25) & (rates_bpm < 240)
     if unit.source != "guess" or np.count_nonzero(known) < max(100, len(known) / 2):

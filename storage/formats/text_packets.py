@@ -25,6 +25,7 @@ _DECIMAL_COMMAS = re.compile(r"\d,\d+[ |;]+-?\d+,\d")
 _PADDING = ("65535", "65.535", "65,535", "65535.0", "None")
 _FEWEST_SAMPLES = 4
 _MOST_ABOVE = 40
+_SEPARATORS = (set(), {","}, {";"}, {"\t"})
 
 
 @dataclass(frozen=True)
@@ -67,11 +68,19 @@ def one_to_a_row(reading: Reading, head: bytes, blocks: Iterator[bytes]) -> Iter
     has_units = len(above) > 1 and is_units(re.split("[,;\t]", lines[above[-1]]))
     header = lines[above[-1 - has_units]] if above else None
     data = [line for line in lines[above[-1] + 1 if above else 0 :] if _ROW.match(line[:200])]
-    if len(data) < 4 or not (plan := _shape(header, data)):
+    if len(data) < 4 or _is_plain(header, data) or not (plan := _shape(header, data)):
         return None
     plan = _with_lists(plan, data, wants_intervals=reading.options.signal == "rr" or bool(reading.options.rr))
     is_tail_read = plan.tail is None or plan.tail in plan.lists + plan.dropped
     return _rewritten(blocks, plan) if (plan.lists or plan.dropped) and is_tail_read else None
+
+
+def _is_plain(header: str | None, data: list[str]) -> bool:
+    """Tell quickly that all rows have one kind of separator, as often as the header does, and so hold no lists."""
+    marks, *others = set(re.sub(r"[^\s,;|\[(]+", "", "\n".join(data)).split("\n"))
+    return (
+        not others and set(marks) in _SEPARATORS and (header is None or header.count(marks[:1] or "\n") == len(marks))
+    )
 
 
 def _shape(header: str | None, data: list[str]) -> _Plan | None:
@@ -119,9 +128,10 @@ def _with_lists(plan: _Plan, data: list[str], wants_intervals: bool) -> _Plan:
     names = _cells(plan.header, plan.separator) if plan.header else [""] * plan.width
     kinds = [_list_kind(plan, cells, name) for cells, name in zip(columns, names, strict=False)]
     waves, intervals = ([it for it, kind in enumerate(kinds) if kind == wanted] for wanted in ("samples", "intervals"))
-    has_waveform = waves or any(role_of(name) in ("ppg", "ecg") for name in names)
-    chosen = intervals[:1] if wants_intervals or not has_waveform else waves
-    chosen = sorted(chosen, key=lambda column: role_of(names[column]) not in ("ppg", "ecg"))
+    has_waveform = any(role_of(name) in ("ppg", "ecg") for name in names)
+    chosen = sorted(waves, key=lambda column: role_of(names[column]) not in ("ppg", "ecg"))
+    if intervals and (wants_intervals or not has_waveform):
+        chosen = intervals[:1] + chosen
     sizes = [[len(plan.values(cell)) for cell in columns[column]] for column in chosen]
     lists = tuple(column for column, size in zip(chosen, sizes, strict=True) if size == sizes[0])
     return replace(plan, lists=lists, dropped=tuple(column for column in (*waves, *intervals) if column not in lists))

@@ -16,7 +16,7 @@ from beatlake.storage.formats.text_preamble import stated_rate
 from beatlake.storage.formats.text_table import read_table
 
 _CLOCK = r"(?:\d{4}-\d\d-\d\d[ T])?\d\d?:\d\d:\d\d(?:[.,]\d+)?"
-_STAMP = re.compile(rf'[\s"\[]*({_CLOCK})\]?(?: ?->|[\s,;:])\s*')
+_STAMP = re.compile(rf'[\s"\[]*({_CLOCK}|\d+(?:\.\d+)?)\]?(?: ?->|[\s,;:])\s*')
 _ARROW = re.compile(rf'[\s"]*({_CLOCK}) -> ?(.*?)"?')
 _PAIR = re.compile(
     r"(?<![\w.])([^\W\d_]\w{0,30}(?: [^\W\d_]\w{0,30}){0,3}(?: ?\([^()]{1,10}\))?)\"? ?[=:\[]\s*"
@@ -28,6 +28,8 @@ _LETTERS = {"S": "PPG=", "B": "BPM=", "Q": "IBI="}
 
 def read_labelled(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:
     """Read lines of labels and values as a table with a column for each label that recurs."""
+    if not re.search(rb"[=\[!]|\D:|\nS\d|(?i:off)", head[-1000:]):
+        return None
     # Marks of a loose lead may fill the first lines.
     lines = [_spelled_out(decode(found[0])) for found in islice(re.finditer(rb"(?m)^.*\d.*$", head), 300)]
     late = lines[len(lines) // 3 :][:: len(lines) // 40 + 1]
@@ -39,7 +41,8 @@ def read_labelled(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]
     check_channels(len(labels))
     is_stamped = 2 * sum(bool(_STAMP.match(line)) for line in late) > len(late)
     names = ("time",) * is_stamped + tuple(labels)
-    kinds: tuple[Kind, ...] = tuple("stamp" if column < is_stamped else "number" for column in range(len(names)))
+    is_clock = any(":" in found[1] for found in map(_STAMP.match, late) if found)
+    kinds: tuple[Kind, ...] = tuple("stamp" if is_clock and not column else "number" for column in range(len(names)))
     layout = Layout("\t", ".", kinds, names, ("",) * len(names), ())
     rows = _rows(chain([head], rest), labels, is_stamped)
     stream = read_table(next(rows), rows, layout, reading)

@@ -22,6 +22,7 @@ from beatlake.storage.formats.text_numbers import LEAD_OFF, MISSING, is_missing,
 from beatlake.storage.formats.text_words import Words
 
 _MOST_SPACING_ROWS = 2  # more empty rows in a run are missing samples, unless a time column says where the rest lie
+_TRAILING_COMMENT = re.compile(r"[\t ]#(\*|\d*) .*")
 _BEAT_MESSAGE = re.compile(
     r"(?i)\W*(an? )?(heart ?)?beat( happened| detected)?\W*"
 )  # a sketch prints it between samples
@@ -35,9 +36,10 @@ def read_table(head: bytes, rest: Iterator[bytes], layout: Layout, reading: Read
         if block:
             spool.append(values := parser.parse(block))
             filled |= ~np.isnan(values).all(axis=1)
-    if parser.short_line == parser.line - 1 and len(spool) > 1:
+    # In a table that leaves out empty cells at the ends of its rows, a short last line is whole.
+    if (is_cut := parser.short_line == parser.line - 1 and parser.short_lines < 3) and len(spool) > 1:
         reading.notes.append(f"truncated: line {parser.short_line}, the last, is incomplete and was left out")
-    length = len(spool) - (parser.short_line == parser.line - 1)
+    length = len(spool) - is_cut
     if any(stamps.is_ambiguous for stamps in parser.stamps.values()):
         reading.notes.append("the date is not kept, as day and month could be swapped: set date_order in cohort.toml")
     clocks = {column: stamps.clock for column, stamps in parser.stamps.items() if layout.kinds[column] == "stamp"}
@@ -56,6 +58,7 @@ class _Parser:
         self.layout = layout
         self.line = len(layout.preamble) + 1  # the number of the block's first line
         self.short_line: int | None = None
+        self.short_lines = 0
         self.faults: dict[int, str] = {}
         self.stamps = {column: Stamps(reading.options.date_order) for column in self._of_kind("stamp")}
         self.words = {column: Words() for column in self._of_kind("text")}
@@ -140,6 +143,7 @@ class _Parser:
 
     def _cells(self, line: str) -> list[str]:
         """Split a line, and take its column's own unit off each cell. Another unit stays, and is then no number."""
+        line = _TRAILING_COMMENT.sub("", line) if "#" in line else line
         if not any(suffixes := self.layout.suffixes):
             return split(line, self.layout.separator)
         cells = split(CELL_UNIT.sub(r"\1", line), self.layout.separator)
@@ -155,7 +159,7 @@ class _Parser:
         filled = max(column + 1 for column, cell in enumerate(cells) if cell)
         self._width = min(self._width or len(cells), width)
         if len(cells) < self._width and filled < width - (not self.layout.names[-1] and self.layout.separator != " "):
-            self.short_line = line
+            self.short_line, self.short_lines = line, self.short_lines + 1
 
     def _times(self, column: int, stamps: Stamps, texts: dict[int, Any]) -> Floats:
         import pyarrow.compute as pc

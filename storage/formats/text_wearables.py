@@ -64,6 +64,8 @@ def withings(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> 
 
 def emotibit(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:
     """Read the raw file of the SD card. A row is a packet of one tag, with the time of its last sample in ms."""
+    if not re.search(r"[A-Z][A-Z\d%]\W+\d+\W+\d", top):
+        return None
     packets = [_PACKET.fullmatch(line) for line in top.split("\n") if re.search(r"\d", line)]
     if len({found[3] for found in packets if found}) < 3 or sum(map(bool, packets)) < 0.7 * len(packets):
         return None

@@ -26,6 +26,7 @@ class Words:
             words = [(it if isinstance(it, str) else decode(it)).strip(' "') for it in coded.dictionary.to_pylist()]
             known = [self._codes.setdefault(word, len(self._codes)) if word else np.nan for word in words]
             if len(self._codes) <= _MOST_WORDS:
-                return np.array([*known, np.nan])[coded.indices.fill_null(len(known)).to_pylist()]
+                places = coded.indices.fill_null(len(known)).cast("int32")  # Arrow's own conversion would import pandas
+                return np.array([*known, np.nan])[np.frombuffer(places.buffers()[1], np.int32, len(places))]
         self._codes = None
         return np.full(len(cells), np.nan)

@@ -163,12 +163,13 @@ def stamp(row):
         "{0} -> red={1}, HR=-999, HRvalid=0",
         "{0} -> {1}",
         "{0} -> {1},3",
+        "{2},IR={1}",
         "S{1}",
         "{1} mV",
     ],
 )
 def test_a_serial_monitors_log(tmp_path, form):
-    lines = [form.format(stamp(row), value) for row, value in enumerate(PULSE)]
+    lines = [form.format(stamp(row), value, 20 * row) for row, value in enumerate(PULSE)]
     banner = f"{stamp(0)} -> " * ("->" in form) + "Initializing..."
     assert_track(read(tmp_path, [banner, *lines], fs_hz=50), "ppg", PULSE, 50)
 
@@ -179,6 +180,13 @@ def test_a_mark_of_a_loose_lead_is_a_missing_sample(tmp_path, form, mark, first)
     is_off = (np.arange(len(ECG)) >= first) & (np.arange(len(ECG)) < first + 400)
     lines = [mark if off else form.format(value) for off, value in zip(is_off, COUNTS, strict=True)]
     assert_track(read(tmp_path, lines, fs_hz=200, signal="ecg"), "ecg", np.where(is_off, np.nan, COUNTS), 200)
+
+
+def test_a_comment_at_the_end_of_a_row_and_rows_without_their_empty_cells(tmp_path):
+    rows = [f"{row / 200}\t{value}" + "\t70" * (row % 170 == 0) for row, value in enumerate(ECG)]
+    rows[170] += "\t#* go"
+    assert_track(recording := read(tmp_path, ["time\tecg\thr", *rows]), "ecg", ECG, 200)
+    assert not recording.notes
 
 
 def test_a_cell_in_another_unit_than_its_column_is_refused(tmp_path):

@@ -68,6 +68,12 @@ def test_an_impostor_is_not_guessed_to_be_a_heart(tmp_path, name, options):
     assert "--signal rr" not in refusal(tmp_path, **options)
 
 
+def test_a_muscles_noise_at_a_stated_rate_is_not_intervals(tmp_path):
+    counts = (512 + 10 * np.convolve(NOISE, [1, 1], "same")).round()
+    write_table(tmp_path / "a.csv", {"": counts}, header=False, above="fs = 500\n")
+    assert "no PPG, ECG or RR" in refusal(tmp_path)
+
+
 def test_a_column_beside_a_waveform_is_not_intervals(tmp_path):
     write_table(tmp_path / "a.csv", {"a": IMPOSTORS["trigger"], "b": 800 + 20 * NOISE, "c": PULSE}, header=False)
     assert "pass --fs" in refusal(tmp_path)
@@ -115,6 +121,7 @@ REMEDIES = {
     "beats in samples": ({"peaks": SAMPLES}, "Pass --fs if they count samples", {"fs_hz": 500}),
     "beats in ms": ({"peaks": 2 * SAMPLES}, 'rr_unit = "ms"', {"rr_unit": "ms"}),
     "beats beside others": ({"time": SAMPLES / 500, "temp": np.sin(SAMPLES)}, "as beat_times", {"beat_times": "time"}),
+    "samples or ms": ({"rr": (IBI_MS / 2).round()}, "may be in ms, or count samples", {"rr_unit": "samples"}),
     "two people": ({"rr1": IBI_MS, "rr2": OTHER}, "Name yours as rr", {"rr": "rr1"}),
 }
 
@@ -122,7 +129,9 @@ REMEDIES = {
 @pytest.mark.parametrize("case", REMEDIES)
 def test_following_the_advice_gives_the_right_result(tmp_path, case):
     columns, advice, options = REMEDIES[case]
-    write_table(tmp_path / "a.csv", columns, above="fs = 100\n" * (case == "two rates"))
+    write_table(
+        tmp_path / "a.csv", columns, above={"two rates": "fs = 100\n", "samples or ms": "fs = 500\n"}.get(case, "")
+    )
     assert advice in refusal(tmp_path)
     recording = read_record(tmp_path, **options)
     if recording.rr:

@@ -143,6 +143,8 @@ def test_the_unit_comes_from_the_user_the_name_or_the_times(tmp_path, name, rate
         ["time,rr,hr", *(f"{at},{packet},85" for at, packet in enumerate(PACKETS))],
         ["RR", *("|".join(str(value / 1000) for value in [*it, 65535, 65535][:3]) for it in PACKETS)],
         [f"{clock(at)},85,,{cell}" for at, cell in enumerate(listed(","))],
+        ["time,ibi_list,status", *(f'{at},"{it}","{[0] * len(it)}"' for at, it in enumerate(PACKETS))],
+        ["# Sampling rate: 1000 Hz", *IBI_MS],
         listed(" "),
         ["time,rr", "s,ms", *(f"{at},{cell}" for at, cell in enumerate(listed(" ")))],
         [f"{value} ms" for value in IBI_MS],
@@ -150,7 +152,7 @@ def test_the_unit_comes_from_the_user_the_name_or_the_times(tmp_path, name, rate
         ["Average,RRData", *(f"{60000 / value:.1f},{value}" for value in IBI_MS)],
         ["[HEADER]", "STARTTIME=01.02.2020 10:00.00", "[CUSTOM1]", *IBI_MS],
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_several_to_a_row_padded_or_with_units_they_are_one_series(tmp_path, lines):
     assert_whole(read(tmp_path, lines))
@@ -241,8 +243,10 @@ def test_rows_of_time_type_and_value(tmp_path):
     rows += [(at, "HEART_RATE", 80 + at % 7) for at in np.arange(1, 200)]
     assert_whole(read(tmp_path, [f"{clock(at)};{kind};{value}" for at, kind, value in sorted(rows)]))
     pulse = waveform("ppg", 50)
-    rows = [f"{20 * row},{kind},{value}" for row, it in enumerate(pulse) for kind, value in (("PPG", it), ("EDA", 3))]
-    np.testing.assert_array_equal(read(tmp_path, ["time_ms,sensor,value", *rows]).tracks["ppg"].read(0, 1500), [pulse])
+    rows = [f"7,{20 * row},{kind},{value}" for row, it in enumerate(pulse) for kind, value in (("PPG", it), ("EDA", 3))]
+    np.testing.assert_array_equal(
+        read(tmp_path, ["user,time_ms,sensor,value", *rows]).tracks["ppg"].read(0, 1500), [pulse]
+    )
 
 
 def test_a_rats_intervals_are_read_where_the_file_says_that_they_are_intervals(tmp_path):
