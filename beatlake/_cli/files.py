@@ -74,15 +74,18 @@ def inspect(
     signal: options.SignalKind = None,
     limit: Annotated[int, Option(metavar="N", min=0, help="Open at most so many records; 0 for all.")] = 200,
     form: options.Format = options.TextFormat.table,
-    write_config: Annotated[Path | None, Option(metavar="FILE", help="Write a starting cohort.toml there.")] = None,
+    write_config: Annotated[str | None, Option(metavar="FILE", help="Write a starting cohort.toml there.")] = None,
 ) -> None:
     """Show what a run would read, and how. Exits with 1 if a record cannot be read."""
     import pandas as pd
 
     from beatlake._inspect import describe_record, starting_config
+    from beatlake.storage import remote
     from beatlake.storage.discovery.cohort import discover, select
     from beatlake.storage.discovery.config import Flags
 
+    if write_config and remote.is_remote(remote.absolute(write_config)):
+        raise BeatlakeError(f"{write_config}: is written on this machine only. Name a local file.")
     cohort = discover(select([source])[0], Flags(config=config, fs_hz=fs, signal=signal and signal.value))
     total = len(cohort.records)
     count = min(limit or total, total)
@@ -105,7 +108,7 @@ def inspect(
         note(warning)
     if write_config:
         try:
-            with write_config.open("x", encoding="utf-8") as stream:
+            with Path(write_config).open("x", encoding="utf-8") as stream:
                 stream.write(starting_config(cohort, rows))
         except OSError as error:
             raise BeatlakeError(f"{write_config}: not written ({error.strerror}). Choose another name.") from None

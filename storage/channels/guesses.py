@@ -95,7 +95,7 @@ def _is_list(cast: Cast, reading: Reading, file_name: str) -> bool:
         if hold_one_list(cast, columns, bool(reading.options.rr_unit)):
             _assign(cast, columns, "rr", reading, is_alone=False)
             return True
-    is_named = names_beats(file_name) or next(iter(reading.paths), "").lower().endswith((".beats", ".peaks"))
+    is_named = names_beats(file_name) or next(iter(reading.paths), "").lower().endswith(".beats")
     if not (found := beat_columns(stream, is_named or reading.options.signal == "rr")):
         return False
     heads = {column: stream.head(column) for column in range(len(stream.names)) if column not in stream.blank}
