@@ -23,11 +23,13 @@ class Cost(NamedTuple):
     seconds: float
     own_mb: float  # peak resident memory of the program itself
     worker_mb: float  # and of its largest Dask worker
+    processor_s: float  # of the program and the children that it waited for
 
 
 def measure(words: Sequence[object], env: Mapping[str, str] | None = None) -> Cost:
     """Run a command to its end, with `env` added to the environment. If it fails, exit with its output."""
     started, own, worker = time.perf_counter(), 0.0, 0.0
+    before_s = sum(os.times()[2:4])
     with tempfile.TemporaryFile("w+") as log:
         process = subprocess.Popen(list(map(str, words)), env={**os.environ, **(env or {})}, stdout=log, stderr=log)
         while process.poll() is None:
@@ -37,11 +39,11 @@ def measure(words: Sequence[object], env: Mapping[str, str] | None = None) -> Co
                     if "spawn_main" in " ".join(child.cmdline()):
                         worker = max(worker, _peak_mb(child.pid))
             with suppress(subprocess.TimeoutExpired):
-                process.wait(0.25)
+                process.wait(0.02 if time.perf_counter() - started < 3 else 0.25)
         if process.returncode:
             log.seek(0)
             raise SystemExit(log.read()[-2000:])
-    return Cost(time.perf_counter() - started, own, worker)
+    return Cost(time.perf_counter() - started, own, worker, sum(os.times()[2:4]) - before_s)
 
 
 def _peak_mb(pid: int) -> float:

@@ -57,7 +57,7 @@ def _process_and_publish(
     noted = {"flags": json.dumps(given_flags(cohort.flags)), "inputs": plan.inputs}
     terms = Terms(not cohort.selection.paths, plan.seen, required_run, bool(request.flags.cohort))
     staging = Staging(warehouse, cohort, entry.run_id)
-    watcher.stage("prepare", lambda: staging.start(vars(entry) | noted, terms))
+    watcher.stage("prepare", lambda: staging.start(vars(entry) | noted, terms, plan.is_idle))
     process_records(session, outcome, staging, watcher)
     if request.prune and plan.gone_count:
         watcher.stage("discover again", lambda: _keep_what_is_still_gone(plan, request))

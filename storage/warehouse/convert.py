@@ -62,6 +62,7 @@ def _copy(connection: DuckDBPyConnection, target: Warehouse) -> None:
     for table in whole:
         connection.execute(f"INSERT INTO copy.{table} FROM warehouse.{table}")
     schema.bring_up_to_date(connection, target.location)
+    connection.execute("COMMENT ON TABLE _store.schema_version IS NULL")  # so that the views are made anew
     if target.is_lake:
         connection.execute("CREATE SCHEMA _kept;" + "".join(f"DROP TABLE _store.{table};" for table in PER_SIGNAL))
         schema.add_missing(connection)

@@ -3,6 +3,7 @@
 Those are imported on first use: they load the measures, and with them Numba, which a query does not need.
 """
 
+import hashlib
 from collections.abc import Callable
 from importlib.resources import files
 from typing import TYPE_CHECKING
@@ -20,6 +21,10 @@ VERSION = 2
 """The format's version. It is raised once for each release that adds tables or columns."""
 
 FROM_PARTICIPANTS = "From the participants table."
+
+_HERE = "database_name = current_database() AND schema_name"
+_MADE_VIEWS = f"SELECT view_name, comment FROM duckdb_views() WHERE {_HERE} = 'main' AND view_name IN ? ORDER BY 1"
+_SEAL = f"SELECT comment FROM duckdb_tables() WHERE {_HERE} = '_store' AND table_name = 'schema_version'"
 
 
 def sql_file(name: str) -> str:
@@ -101,13 +106,25 @@ def add_missing(connection: DuckDBPyConnection) -> None:
 def rebuild_views(
     connection: DuckDBPyConnection, worded: Callable[["View"], str | None] = lambda view: view.query
 ) -> None:
-    """Define the views anew, since `participants` and `summary` have the columns of the users' tables."""
+    """Define the views anew, since `participants` and `summary` have the columns of the users' tables.
+
+    That is half the work of a small commit. So it is left out if the views are still as these definitions left them.
+    """
     _type_participants(connection)
     declared = views().values()
-    connection.execute(
-        ";".join(f"CREATE OR REPLACE VIEW {view.name} AS {worded(view)}" for view in declared if view.query)
-    )
-    connection.execute(sql_file("statistics.sql"))
+    definitions = [f"CREATE OR REPLACE VIEW {view.name} AS {worded(view)};" for view in declared if view.query]
+    definitions.append(sql_file("statistics.sql"))
+
+    def seal() -> str:
+        made = connection.sql(_MADE_VIEWS, params=[list(views())]).fetchall()
+        people = connection.sql("FROM _store.participants")
+        return hashlib.sha256(
+            repr([definitions, declared, tables(), made, people.columns, people.types]).encode()
+        ).hexdigest()
+
+    if connection.sql(_SEAL).fetchall() == [(seal(),)]:
+        return
+    connection.execute("".join(definitions))
     statements = []
     for view in declared:
         statements.append(f"COMMENT ON VIEW {view.name} IS {literal(view.comment)}")
@@ -116,6 +133,7 @@ def rebuild_views(
             for name in connection.sql(f"FROM {view.name}").columns
         ]
     connection.execute(";".join(statements))
+    connection.execute(f"COMMENT ON TABLE _store.schema_version IS '{seal()}'")
 
 
 def stored_columns(connection: DuckDBPyConnection) -> dict[str, list[str]]:
