@@ -53,18 +53,23 @@ def series_kind(values: Floats) -> Literal["rr", "bpm"] | None:
 def shows_waveform(values: Floats, is_strict: bool = True) -> bool:
     """Tell whether values of shape (n,) look like a PPG or an ECG at any of several sampling rates.
 
-    Unless `is_strict`, a regular rise and fall is enough, although breathing gives that to intervals too.
+    Unless `is_strict`, a regular rise and fall is enough, if it takes more values than a breath has beats.
     """
     for fs_hz in _TRIAL_HZ:
         windows = _windows([values[: int(3 * _WINDOW_S * fs_hz)]], fs_hz)
-        if _elected([_judge(window, rate_hz, is_strict) for window, rate_hz in windows]):
+        if _elected([_judge(window, rate_hz, is_strict or fs_hz == _TRIAL_HZ[0]) for window, rate_hz in windows]):
             return True
     return False
 
 
-def may_be_intervals(values: Floats) -> bool:
-    """Tell whether nothing speaks against reading values of shape (n,) as intervals, if little speaks for it."""
-    return bool(np.mean(values < 0) < 0.02) and not (_is_smooth(values) or shows_waveform(values, is_strict=False))
+def may_be_intervals(values: Floats, is_vouched: bool) -> bool:
+    """Tell whether nothing speaks against reading values of shape (n,) as intervals, if little speaks for it.
+
+    If the user vouches for them, they may have spikes of a single value, which early beats give and an ECG does not.
+    """
+    level = values - values.mean()
+    is_spiky = is_vouched and level[1:] @ level[:-1] < 0.55 * (level @ level)
+    return not _is_smooth(values) and bool(is_spiky or not shows_waveform(values, is_strict=False))
 
 
 def waveform_kind(excerpts: Sequence[Floats], fs_hz: float) -> Waveform | None:

@@ -137,7 +137,7 @@ def _holds_intervals(cast: Cast, column: int, reading: Reading, hint: str) -> bo
     if is_timed:
         return _has_a_row_per_beat(cast, cells, is_like or hint == "rr")
     if hint == "rr":
-        return is_like or (may_be_intervals(values) and not is_interpolated(values))
+        return is_like or (may_be_intervals(values, reading.options.signal == "rr") and not is_interpolated(values))
     return is_like and (is_hinted or _is_surely_intervals(values, stream, reading, hint))
 
 

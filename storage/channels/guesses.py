@@ -128,7 +128,7 @@ def _is_vouched(cast: Cast, column: int, reading: Reading, hint: str) -> bool:
     values = cast.stream.head(column)
     if hint == "rr":
         is_trigger = not len(values) or values.min() < 0.2 or (values.min() < 200 and np.all(values % 1 == 0))
-        return reading.options.signal == "rr" and not is_trigger and np.ptp(values) < 0.2 * values.min()
+        return reading.options.signal == "rr" and not is_trigger and bool(np.mean(np.diff(values, prepend=0) > 0) < 0.8)
     return hint in ("ppg", "ecg") and (hint == reading.options.signal or len(np.unique(values)) == 1)
 
 

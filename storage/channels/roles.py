@@ -113,4 +113,4 @@ def _role_by_steps(values: Floats, role: Role, is_timed: bool) -> Role:
         return "counter"
     if len(steps) > 1 and steps.min() >= 0 and np.count_nonzero(steps) > max(1, len(steps) // 100):
         return "other" if is_timed or role == "counter" else "time"
-    return "unknown" if role == "unknown" or np.mean(steps < 0) > 0.2 else role
+    return "unknown" if role == "unknown" or np.sum(steps < 0) > 0.2 * len(steps) else role

@@ -10,6 +10,7 @@ from beatlake.storage.channels.limits import MAX_LINE_BYTES, UnreadableError, ch
 from beatlake.storage.encodings import wide_encoding
 
 _BLOCK_BYTES = 1 << 20
+_HEAD_BYTES = 1 << 20
 _PADDING = b" \t\n,;|"
 
 
@@ -37,7 +38,7 @@ def blocks_of(file: IO[bytes], packed: int) -> Iterator[bytes]:
 def take_head(blocks: Iterator[bytes]) -> bytes:
     """Join the first blocks. The layout is found from them, so they hold many lines, and the whole of a small file."""
     head = next(blocks, b"")
-    while len(head) < (1 << 20 if head.count(b"\n", 0, 1 << 16) > 100 else 2 * MAX_LINE_BYTES):
+    while len(head) < (_HEAD_BYTES if head.count(b"\n", 0, 1 << 16) > 100 else 2 * MAX_LINE_BYTES):
         if (more := next(blocks, None)) is None:
             break
         head += more

@@ -25,7 +25,7 @@ _DECIMAL_COMMAS = re.compile(r"\d,\d+[ |;]+-?\d+,\d")
 _PADDING = ("65535", "65.535", "65,535", "65535.0", "None")
 _FEWEST_SAMPLES = 4
 _MOST_ABOVE = 40
-_SEPARATORS = (set(), {","}, {";"}, {"\t"})
+_SEPARATORS: tuple[set[str], ...] = (set(), {","}, {";"}, {"\t"})
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _WITHINGS = re.compile(r'(?mi)^[" ]*date[" ]*([,;\t])[" ]*type\W+frequency\W+dur
 _WITHINGS_ECG_HZ = (250, 1000)  # the other rows are heart sounds
 _PACKET = re.compile(r'"?(\d+)\W+\d+\W+(\d+)\W+([A-Z][A-Z\d%])\W+\d+\W+\d+"?(?:[,;\t](.*))?')
 _SENSORS = (("PG", "PR", "PI"), ("AX", "AY", "AZ"))
-_FLUSHED_ROWS = 1 << 16
+_FLUSHED_ROWS = 4096
 
 
 def withings(reading: Reading, top: str, head: bytes, rest: Iterator[bytes]) -> Contents | None:

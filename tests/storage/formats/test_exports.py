@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from beatlake.analysis.signals import Phase
+from beatlake.storage.formats import text_lines
 from tests.support.files import read_record, refusal, samples_of, waveform, write_table, write_wfdb
 
 ECG, PULSE = waveform("ecg", 200, 12).round(3), (2000 + 300 * waveform("ppg", 50, 12)).round().astype(int)
@@ -45,6 +46,22 @@ def test_labchart_blocks_keep_their_distance_and_channels_their_rates(tmp_path, 
     assert_track(recording, "ppg", np.r_[PULSE, np.full(400, np.nan), PULSE], 50)
     assert recording.started_at == datetime(2023, 3, 15, 12) and not recording.notes
     assert recording.phases == (Phase("cold water", 2, 2), Phase("cold water", 22, 22))
+
+
+@pytest.mark.parametrize("kind", ["labchart", "labels", "packets"])
+def test_a_long_file_reads_the_same_across_its_blocks_of_text(tmp_path, monkeypatch, kind):
+    lines = {
+        "labchart": [line for block in range(3) for line in labchart(20 * block)],
+        "labels": [f"ECG: {value}\nTemp: 30" for value in COUNTS],
+        "packets": ["timestamp_ns,ecg", *(f'{at},"{values}"' for at, values in PACKETS)],
+    }[kind]
+    whole = read(tmp_path, lines, fs_hz=200)
+    monkeypatch.setattr(text_lines, "_BLOCK_BYTES", 1001)
+    monkeypatch.setattr(text_lines, "_HEAD_BYTES", 2000)
+    monkeypatch.setattr(text_lines, "MAX_LINE_BYTES", 1500)
+    pieces = read(tmp_path, lines, fs_hz=200)
+    np.testing.assert_array_equal(samples_of(pieces, "ecg"), samples_of(whole, "ecg"))
+    assert pieces.phases == whole.phases
 
 
 def test_labchart_reports_a_block_that_it_leaves_out_and_refuses_an_interval_that_its_times_deny(tmp_path):

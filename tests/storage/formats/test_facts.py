@@ -7,6 +7,7 @@ from beatlake._inspect import describe_record
 from beatlake.analysis.errors import RecordError
 from beatlake.storage.discovery.cohort import discover, select
 from beatlake.storage.discovery.config import Flags
+from beatlake.tasks.job import Job, run_job
 from tests.support.files import intervals_ms, read_record, refusal, waveform, write_edf, write_table
 
 PULSE, IBI_MS = waveform("ppg", 100), intervals_ms(300)
@@ -39,6 +40,18 @@ def test_each_fact_has_its_source(tmp_path, columns, options, expected):
     write_table(tmp_path / "a.csv", columns)
     (provenance,) = read_record(tmp_path, **options).provenance.values()
     assert tuple(vars(provenance).values()) == expected
+
+
+def test_the_sources_reach_the_result(tmp_path):
+    write_table(tmp_path / "a.csv", {"rr (1/1024 s)": TICKS})
+    cohort = discover(select([str(tmp_path)])[0], Flags())
+    (found,) = run_job(Job.of(cohort, *cohort.records))[0].signals
+    assert (found.signal_source, found.channel_source, found.unit, found.unit_source) == (
+        "file",
+        "file",
+        "1/1024 s",
+        "file",
+    )
 
 
 def inspected(source, **flags):
@@ -144,6 +157,13 @@ def test_signal_rr_is_offered_for_a_list_that_it_would_read(tmp_path):
     write_table(tmp_path / "a.csv", {"": IBI_MS / 4000}, header=False)
     assert "pass --signal rr" in refusal(tmp_path)
     np.testing.assert_allclose(read_record(tmp_path, signal="rr").rr.intervals.ibi_ms, IBI_MS / 4)
+
+
+@pytest.mark.parametrize("ibi_ms", [np.full(300, 857.0), np.where(NOISE[:300] < 0.3, 440.0, 880.0) + ROWS[:300] % 3])
+def test_signal_rr_reads_a_paced_or_blocked_heart_that_no_guess_would(tmp_path, ibi_ms):
+    write_table(tmp_path / "a.csv", {"": ibi_ms}, header=False)
+    assert "a trigger" in refusal(tmp_path)
+    np.testing.assert_allclose(read_record(tmp_path, signal="rr").rr.intervals.ibi_ms, ibi_ms)
 
 
 def test_a_counter_that_denies_the_rate_is_refused_with_both(tmp_path):
