@@ -77,7 +77,7 @@ def _drafts_in(
             singles.append(Draft(stem, "bids" if is_physio else FORMATS[extension], [path]))
         elif why == UNKNOWN and path in asked:
             drafts.append(Draft(path, "text", [path]))
-    return [*drafts, *join_sensors(singles, reasons)]
+    return [*drafts, *join_sensors(singles, peek, asked, reasons)]
 
 
 def _names(drafts: list[Draft]) -> list[str]:

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from beatlake.storage.formats import ReadOptions, group_files
 from beatlake.storage.records import SourceFile
+from tests.support.files import grouped
 
 
 def group(paths, peek=None, **options):
@@ -103,3 +104,15 @@ def test_few_of_a_scans_images_and_no_bids_sidecars_are_looked_into():
     paths, seen = [f"{number}.dcm" for number in range(2000)] + ["sub-1_bold.json", "sub-1_bold.nii.gz"], []
     files = [SourceFile(path, 9999, "1") for path in paths]
     assert not group_files(files, lambda path: seen.append(path) or b"", ReadOptions())[0] and len(seen) == 8
+
+
+def test_a_file_of_heart_rates_is_a_record_if_it_lists_intervals(tmp_path):
+    for name, header in {"ECG-1": "Sample", "HR-1": "Average,RRData", "ECG-2": "Sample", "HR-2": "HR [bpm]"}.items():
+        (tmp_path / f"{name}.csv").write_text(f"{header}\n")
+    assert [record.name for record in grouped(tmp_path)[0]] == ["ECG-1", "ECG-2", "HR-1"]
+
+
+def test_an_emotibit_session_is_one_record_with_or_without_its_raw_file(tmp_path):
+    for name in ["a", *(f"{stem}_{tag}" for stem in "ab" for tag in ("PG", "PI", "PR", "B%", "T1", "timesyncs"))]:
+        (tmp_path / f"{name}.csv").write_text("1\n")
+    assert [record.name for record in grouped(tmp_path)[0]] == ["a", "b_PG"]
