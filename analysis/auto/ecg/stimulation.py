@@ -1,0 +1,82 @@
+"""Find where a machine's spikes were taken for beats, as those of a nerve or muscle stimulator are.
+
+Such spikes keep a crystal's time, and so do a pacemaker's. But a pacemaker's spike is followed by a heartbeat, whereas
+between a stimulator's spikes the heart beats at its own times.
+"""
+
+import numpy as np
+
+from beatlake.analysis.signals import Floats
+
+_PERIOD_S = (0.25, 4.0)
+_BIN_S = 0.004
+_SLACK_S = 0.009  # a spike of an unusual shape is only timed to a sample of 128 Hz
+_DOUBLINGS = 4  # a train has 16 steps or more
+_HALF_SPIKE_S = 0.05  # with the ringing of a recorder's filters
+_SLOPE_S = 0.012
+_MOST_CYCLES = 64
+
+
+def find_stimulation(leads: Floats, fs_hz: float, time_s: Floats) -> Floats:
+    """Give the stretches with a stimulator's spikes among the beats at `time_s`, in seconds, of shape (stretches, 2).
+
+    `leads` has the shape (leads, samples). The samples are only looked at where the beats hold an exact train.
+    """
+    if not (period_s := _commonest_step(time_s)):
+        return np.empty((0, 2))
+    spikes_s = _train(time_s, period_s)
+    trains_s = np.split(spikes_s, np.flatnonzero(np.diff(spikes_s) > 5 * period_s) + 1) if len(spikes_s) else []
+    spans_s = [
+        (train_s[0] - period_s, train_s[-1] + period_s)
+        for train_s in trains_s
+        if any(_heart_ignores(leads, fs_hz, train_s, period_s / it) for it in (1, 2, 3) if period_s / it > _PERIOD_S[0])
+    ]
+    return np.array(spans_s).reshape(-1, 2)
+
+
+def _commonest_step(time_s: Floats) -> float | None:
+    """Give the time from a beat to one of the next five that recurs most, if it does often enough for a train."""
+    steps_s = np.concatenate([time_s[lag:] - time_s[:-lag] for lag in range(1, 6)])
+    steps_s = steps_s[(steps_s > _PERIOD_S[0]) & (steps_s < _PERIOD_S[1])]
+    counts = np.bincount((steps_s / _BIN_S).astype(np.intp), minlength=32)
+    # A heart's steps make a broad hill, and a machine's a needle on top of it.
+    needles = np.convolve(counts, [-0.5] * 4 + [1.0] * 4 + [-0.5] * 4, "same")
+    hills = np.convolve(counts, np.ones(12), "same")
+    needles[needles < np.maximum(0.35 * hills, 2.6 * np.sqrt(hills))] = 0
+    if needles.max() < 0.6 * (1 << _DOUBLINGS):
+        return None
+    # The multiples of a period are as common as it is, so the shortest common step is taken.
+    first = int(np.argmax(needles >= 0.7 * needles.max()))
+    near_s = (first + needles[first : first + 4].argmax()) * _BIN_S
+    return float(np.median(steps_s[np.abs(steps_s - near_s) < 3 * _BIN_S]))
+
+
+def _train(time_s: Floats, period_s: float) -> Floats:
+    """Give the beats that belong to a long chain of exact steps. A chain may skip two spikes that were not found."""
+    count = len(time_s)
+    following = np.full(count + 1, count)
+    for step_s in (3 * period_s, 2 * period_s, period_s):
+        nearest = np.minimum(np.searchsorted(time_s, time_s + step_s - _SLACK_S), count - 1)
+        is_exact = np.abs(time_s[nearest] - time_s - step_s) < _SLACK_S
+        following[:-1][is_exact] = nearest[is_exact]
+    far = following
+    for _ in range(_DOUBLINGS):
+        far = far[far]
+    is_member = far < count
+    for _ in range(1 << _DOUBLINGS if is_member.any() else 0):
+        is_member[following[is_member]] = True
+    return time_s[is_member[:-1]]
+
+
+def _heart_ignores(leads: Floats, fs_hz: float, spikes_s: Floats, period_s: float) -> bool:
+    """Tell whether steep waves stand between the spikes, and vanish when the cycles are averaged."""
+    lag, margin = max(round(_SLOPE_S * fs_hz), 1), round(_HALF_SPIKE_S * fs_hz)
+    between = np.arange(margin, round(period_s * fs_hz) - margin)
+    starts = (spikes_s[:: len(spikes_s) // _MOST_CYCLES + 1] * fs_hz).round().astype(np.intp)
+    starts = starts[starts + between[-1] < leads.shape[1]]
+    cycles = leads[:, starts[:, np.newaxis] + between]
+    slopes = np.nan_to_num(cycles[..., lag:] - cycles[..., :-lag])
+    steepest = np.quantile(np.abs(slopes).max(axis=2), 0.75, axis=1)
+    usual, locked = np.median(np.abs(slopes), axis=(1, 2)), np.abs(np.median(slopes, axis=1)).max(axis=1)
+    lead = np.argmax(steepest)
+    return bool(steepest[lead] > 7 * usual[lead] and locked[lead] < 0.11 * steepest[lead])
