@@ -96,6 +96,21 @@ def simulate_rhythm(duration_s: float, heart: Heart | None = None, seed: int = 0
     return Rhythm(beats_s, ectopic, duration_s)
 
 
+def rhythm_along(time_s: Floats, ibi_ms: Floats, jitter_ms: float = 0.0, seed: int = 0) -> Rhythm:
+    """Draw beats of which each waits as long as a course of intervals says at its own time, give or take some jitter.
+
+    `time_s` is an even grid from 0, and `ibi_ms` has the same shape.
+    """
+    step_s, duration_s = float(time_s[1]), float(time_s[-1])
+    jitters_ms = iter(np.random.default_rng(seed).normal(0, jitter_ms, int(2000 * duration_s / ibi_ms.min())).tolist())
+    times, now = [], 0.4
+    while now < duration_s:
+        times.append(now)
+        row, part = divmod(now / step_s, 1)
+        now += ((1 - part) * ibi_ms.item(int(row)) + part * ibi_ms.item(int(row) + 1) + next(jitters_ms)) / 1000
+    return Rhythm(np.array(times), np.zeros(len(times), bool), duration_s + step_s)
+
+
 def simulate_signal(
     kind: Literal["ppg", "ecg"], rhythm: Rhythm, fs_hz: float, sensor: Sensor | None = None, seed: int = 0
 ) -> Signal:

@@ -23,6 +23,8 @@ from beatlake.analysis.study.pulses import pulse_table
 from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult, SignalResult
 
+_MOST_TRIALS = 500  # a scanner's or a camera's trigger would cost more than all the rest
+
 
 @dataclass(frozen=True)
 class _Setting:
@@ -35,6 +37,7 @@ class _Setting:
     phases: Sequence[Phase]
     conditions: Mapping[str, Sequence[Span]]
     events: list[Event]
+    frequent: list[str]  # the names of the events that are left out, since they come so often
 
 
 def add_measures(
@@ -59,8 +62,10 @@ def add_measures(
     deciding = _deciding(signals)
     usable = any(signal.status == "ok" for signal in deciding)
     causes = [] if usable else [f"{signal.signal}: {signal.message}" for signal in deciding]
-    unknown = any(phase.name == motion.UNKNOWN for phase in result.events or ())
-    message = "; ".join(filter(None, [*dict.fromkeys(causes), result.notes, motion.WHY_UNKNOWN * unknown]))
+    notes = [result.notes, *(motion.WHY_UNKNOWN for phase in result.events or () if phase.name == motion.UNKNOWN)]
+    if setting.frequent:
+        notes.append(f'responses to {", ".join(setting.frequent)} need extra = ["events"], as there are so many')
+    message = "; ".join(filter(None, [*dict.fromkeys(causes), *notes]))
     return replace(result, status="ok" if usable else "unusable", message=message or None, signals=signals)
 
 
@@ -103,7 +108,10 @@ def _setting(result: RecordResult, settings: HrvSettings, phases: Sequence[Phase
         [each for each in named if each.start_s < each.end_s],
         conditions_of(named + pooled, duration_s),
     )
-    return _Setting(duration_s, settings, result.reference, clock, lasting, conditions, events_of(named, duration_s))
+    events = events_of(named, duration_s)
+    frequent = [event.name for event in events if event.trial == _MOST_TRIALS + 1 and not settings.wants("events")]
+    events = [event for event in events if event.name not in frequent]
+    return _Setting(duration_s, settings, result.reference, clock, lasting, conditions, events, frequent)
 
 
 def _measured(signal: SignalResult, setting: _Setting) -> SignalResult:

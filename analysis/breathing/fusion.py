@@ -25,7 +25,7 @@ from beatlake.analysis.breathing.evidence import (
     timing_power_ms2,
 )
 from beatlake.analysis.detection import Beats, Intervals
-from beatlake.analysis.signals import Floats, Singles
+from beatlake.analysis.signals import Flags, Floats, Singles
 
 Weights = Mapping[str, Any]
 
@@ -35,6 +35,9 @@ _NEAR = np.arange(-3, 4)  # the rates around the likeliest one from which its va
 _NEIGHBOURS = 6  # frames to each side
 _ANY_RATE, _NO_RATE = 0.02, 0.07  # the weight of a rate that no neighbour has, and of no rate at all
 _BLUR = (np.exp(-0.5 * (np.subtract.outer(RATES_PER_MIN, RATES_PER_MIN) / 1.2) ** 2) / 3).astype(np.float32)
+_CLEAR = 0.65  # of a carrier's power lies in a clear peak
+_FASTEST_SLOW_WAVE = 8.0  # per minute
+_DISPUTED = 0.5  # what is left of the chance of a rate that is in dispute
 _BLOCK = 64  # frames that are scored at once, so that they stay in the processor's cache
 
 
@@ -80,7 +83,25 @@ def track_breaths(intervals: Intervals, beats: Beats | None, is_ecg: bool, weigh
     spread = np.sqrt((local * (rates - per_min) ** 2).sum(axis=1))
     power_ms2 = timing_power_ms2(frames, (frames.power[rows, 0, near] * inside).sum(axis=1), per_min[:, 0])
     chance, has_marks = (chances * within).sum(axis=1), bool(frames.seen[:, 1:].any())
+    chance[_is_disputed(frames, per_min)] *= _DISPUTED
     return Breaths(frames.number * STEP_S, per_min[:, 0], chance, spread, power_ms2, has_marks)
+
+
+def _is_disputed(frames: Frames, per_min: Floats) -> Flags:
+    """Mark the frames in which a carrier swings clearly at a rate that `per_min`, of shape (frames, 1), cannot explain.
+
+    Overtones and undertones of the rate are no dispute, nor are the slow waves of blood pressure.
+    """
+    power = frames.usual_power
+    peak = power.argmax(axis=2)
+    near = (peak[:, :, np.newaxis] + _NEAR[1:-1]).clip(0, len(RATES_PER_MIN) - 1)
+    clear = np.take_along_axis(power, near, axis=2).sum(axis=2) > _CLEAR * power.sum(axis=2)
+    own = RATES_PER_MIN[peak]
+    high, low = np.maximum(own, per_min), np.minimum(own, per_min)
+    multiple = (high / low).round().clip(max=4)
+    unexplained = np.abs(high - multiple * low) > np.maximum(1 + multiple, 0.12 * high)
+    disputed: Flags = (clear & unexplained & (own > _FASTEST_SLOW_WAVE)).any(axis=1)
+    return disputed
 
 
 def _with_neighbours(chances: Singles) -> Singles:
@@ -95,7 +116,7 @@ def _with_neighbours(chances: Singles) -> Singles:
     return weighed
 
 
-def possible(frames: Frames) -> Any:
+def possible(frames: Frames) -> Flags:
     """Mark the rates that the beats can carry, of shape (frames, rates): those under half the heart rate."""
     hr_bpm = frames.hr_bpm * ((frames.hr_bpm < _FASTEST_HEART_BPM) & frames.seen.any(axis=1))
     return hr_bpm[:, np.newaxis] > 2 * RATES_PER_MIN

@@ -7,7 +7,7 @@ from beatlake.analysis.detection import Beats, Intervals
 from beatlake.analysis.measures.measure import Needs
 from beatlake.analysis.measures.once import Remembering, computed_once
 from beatlake.analysis.measures.spectrum import Spectrum
-from beatlake.analysis.signals import Columns, SignalKind, Track
+from beatlake.analysis.signals import Columns, SignalKind
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,6 @@ class Origin(Remembering):
 
     rhythm_judged: bool = True
     beats: Beats | None = None
-    track: Track | None = None
     vouched: bool = False
     signal: SignalKind = "rr"
     pulse_shapes: Columns | None = None

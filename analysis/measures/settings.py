@@ -9,7 +9,7 @@ from beatlake.analysis.parameters import parameter
 Correction = Literal["none", "lipponen-tarvainen", "singstad"]
 Estimator = Literal["welch", "lomb-scargle", "autoregressive"]
 Band = tuple[float, float]
-EXTRAS = ("hours", "motion", "risk", "pulse", "all")
+EXTRAS = ("hours", "motion", "risk", "pulse", "events", "all")
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,8 @@ class HrvSettings:
     extra: tuple[str, ...] = parameter(
         (),
         "Costly results to add: `hours` (conditions by the clock), `motion` (conditions by the accelerometer), `risk` "
-        "(the risk markers), `pulse` (the pulse's shape and arrival time), or `all`.",
+        "(the risk markers), `pulse` (the pulse's shape and arrival time), `events` (responses to events that come "
+        "over 500 times), or `all`.",
     )
 
     def __post_init__(self) -> None:

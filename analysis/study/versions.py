@@ -5,7 +5,7 @@ from beatlake.analysis.measures.settings import HrvSettings
 VERSION = 1
 """Of conditions, days and events, which are redone from the stored beats."""
 
-_FROM_SAMPLES = {"motion": 1, "pulse": 1}
+FROM_SAMPLES = {"motion": 1, "pulse": 1}
 
 
 def from_samples(settings: HrvSettings) -> list[str]:
@@ -13,4 +13,4 @@ def from_samples(settings: HrvSettings) -> list[str]:
 
     They are stored with the beats, so a recording is read again only for a name that its stored results lack.
     """
-    return [f"{name}{version}" for name, version in _FROM_SAMPLES.items() if settings.wants(name)]
+    return [f"{name}{version}" for name, version in FROM_SAMPLES.items() if settings.wants(name)]

@@ -1,5 +1,6 @@
 """HRV across records: by cohort, and within one by group and phase."""
 
+import re
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -36,7 +37,9 @@ def by_cohort(connection: DuckDBPyConnection, cohorts: Sequence[str]) -> Choices
 
 def within_cohort(connection: DuckDBPyConnection, cohort: str) -> Choices:
     """Give the figures for each signal and each way to split its records."""
-    phases = grouped(rows(connection, _VALUES, [cohort], "phase"), "signal")
+    # A condition gives each record one point for a name. Results from release 0.1 have only phases.
+    named = rows(connection, _VALUES, [cohort], "condition") or rows(connection, _VALUES, [cohort], "phase")
+    phases = grouped((row for row in named if not re.fullmatch(r"clock \d\d", row["phase"])), "signal")
     groupings = _participant_groups(connection, cohort)
     choices: Choices = {}
     for (signal,), records in grouped(rows(connection, _VALUES, [cohort], "record"), "signal").items():

@@ -114,6 +114,11 @@ def _on_hrv(hrv: Json) -> Iterator[str]:
         f"{hrv['segment_s']:g} s. Band powers ({bands}) came from stretches of at least {shortest}, respectively, "
         f"with no gap over {hrv['longest_gap_s']:g} s."
     )
+    if "extra" in hrv:  # release 0.1 had no breathing
+        yield (
+            "The rate of breathing was estimated from the modulation of the beats' timing and, in a waveform, of their "
+            "height, baseline and form, which a fitted model fused."
+        )
 
 
 def _has_bounds(settings: Json) -> bool:

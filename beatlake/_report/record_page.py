@@ -7,19 +7,22 @@ from dataclasses import fields, replace
 import numpy as np
 from duckdb import DuckDBPyConnection
 
-from beatlake._report import record_panels
+from beatlake._report import record_panels, study_panels
 from beatlake._report.packing import packed
 from beatlake._report.panels import Json, arrange, as_text
-from beatlake._report.queries import grouped, rows
+from beatlake._report.queries import grouped, rows, stored_columns
 from beatlake._report.wording import REFERENCES
 from beatlake.analysis.detection import Intervals, Reference
 from beatlake.analysis.measures import HrvSettings
 from beatlake.analysis.methods import METHODS
+from beatlake.analysis.study.conditions import STAGES
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.results import Row, SignalResult
 from beatlake.storage.warehouse.stored import StoredRecord, stored_beats
 
 _TABLES = ("hrv", "agreement", "agreement_hrv")
+_STUDY_TABLES = {"days": "day_number", "event_curves": "event, trial, lag_s"}  # with the order of their rows
+_MOST_PHASES_MARKED = 200
 _BATCH_S, _BATCH_RECORDS = 86_400, 200
 _TIME_STEP_S, _INTERVAL_STEP_MS = 1e-4, 0.1
 
@@ -31,6 +34,7 @@ def record_pages(
     runs = rows(connection, "SELECT run_id, settings FROM runs WHERE cohort = ?", cohort)
     settings = {run["run_id"]: _hrv_settings(run) for run in runs}
     with_episodes = {run["run_id"] for run in runs if "episodes_version" in json.loads(run["settings"])["hrv"]}
+    later = {name: order for name, order in _STUDY_TABLES.items() if stored_columns(connection, name)}
     for batch in _batches(connection, cohort, records):
         results = stored_beats(connection, cohort, batch)
         ids = [signal.signal_id for result in results.values() for signal in result.signals] or [-1]
@@ -38,6 +42,11 @@ def record_pages(
         tables = {name: grouped(rows(connection, f"FROM _store.{name} {own}"), "signal_id") for name in _TABLES}
         query = f"FROM _store.episodes WHERE signal_id IN {tuple(ids)} ORDER BY start_s"
         episodes = grouped(rows(connection, query), "signal_id") if with_episodes else {}
+        among = f"WHERE signal_id IN {tuple(ids)} ORDER BY"
+        study = {
+            name: grouped(rows(connection, f"FROM _store.{name} {among} {order}"), "signal_id")
+            for name, order in later.items()
+        }
         for result in (results[record] for record in batch):
             views = []
             for signal in result.signals:
@@ -45,7 +54,10 @@ def record_pages(
                     stored = [tables[name].get(key, []) for name in _TABLES]
                     judged = signal.method in METHODS and METHODS[signal.method].judges_rhythm
                     listed = episodes.get(key, []) if judged and signal.run_id in with_episodes else None
-                    views.append(_view(signal, result.reference, settings[signal.run_id], listed, *stored))
+                    view = _view(signal, result.reference, settings[signal.run_id], listed, *stored)
+                    days, curves = (study.get(name, {}).get(key, []) for name in _STUDY_TABLES)
+                    hours = study_panels.hours_of_days(view["windows"], result.started_at) if days else []
+                    views.append(view | {"days": days, "hours": hours, "responses": study_panels.responses(curves)})
             yield result, views
 
 
@@ -85,6 +97,7 @@ def _view(
         record_panels.shade_episodes(
             timeline, {name: np.array([row[name] for row in episodes]) for name in episodes[0]}
         )
+    timeline = [*study_panels.hypnogram(scopes), *timeline]
     figures = {
         "waveform": arrange([waveform]),
         "timeline": arrange(*([panel] for panel in timeline)),
@@ -94,10 +107,15 @@ def _view(
     for trace in (*figures["waveform"]["data"], *figures["timeline"]["data"]):
         if "meta" in trace:  # the page cuts these to its range
             trace |= {"x": packed(trace["x"], _TIME_STEP_S), "y": packed(trace["y"], _INTERVAL_STEP_MS)}
-    phases = [[as_text(row["phase"]), row["start_s"], row["end_s"]] for row in scopes if row["phase"]]
+    kinds = {kind: [row for row in scopes if row["scope"] == kind] for kind in ("record", "phase", "condition")}
+    marked = [row for row in kinds["phase"] if row["phase"] not in STAGES][:_MOST_PHASES_MARKED]
+    phases = [[as_text(row["phase"]), row["start_s"], row["end_s"]] for row in marked]
+    single = {(row["phase"], row["start_s"], row["end_s"]) for row in kinds["phase"]}
+    pooled = [row for row in kinds["condition"] if (row["phase"], row["start_s"], row["end_s"]) not in single]
     return {
         "row": signal,
-        "scopes": [row for row in scopes if row["scope"] != "window"],
+        "scopes": kinds["record"] + kinds["phase"],
+        "conditions": sorted(pooled, key=lambda row: row["phase"]),
         "windows": [row for row in scopes if row["scope"] == "window"],
         "episodes": episodes,
         "agreement": agreement,

@@ -21,10 +21,12 @@ METRICS = {
     "lf_ms2": "LF (ms²)",
     "hf_ms2": "HF (ms²)",
     "lf_hf_ratio": "LF/HF (ratio)",
+    "breathing_per_min": "Breathing (per min)",
     "sd1_ms": "SD1 (ms)",
     "sd2_ms": "SD2 (ms)",
 }
 BOUNDS = {headline.value: bound_columns(headline) for headline in BOUNDED}
+BOUNDS["breathing_per_min"] = ("breathing_low_per_min", "breathing_high_per_min")
 EPISODES = {
     "irregular": "irregular rhythm",
     "paced": "paced rhythm",
@@ -53,6 +55,7 @@ _CAUSES: dict[str, str] = {
     Cause.ECTOPIC_BEATS: "Most intervals begin or end at an ectopic beat.",
     Cause.DOUBTFUL_BEATS: "The figure changes too much with whether some uncertain beats are counted.",
     Cause.OUT_OF_RANGE: "The heart beats faster or slower than the setting hr_range_bpm allows.",
+    Cause.UNCLEAR_BREATH: "The beats' timing, height and baseline do not point to one rate of breathing.",
     Cause.GAPS: "No stretch without a long gap is long enough.",
 }
 

@@ -94,11 +94,14 @@ def changed(example: Example, random: np.random.Generator) -> Example:
 
 
 def made_up(random: np.random.Generator) -> Example:
-    """Make up someone awake: slow waves of blood pressure, and breaths that may be paced, uneven, fast or unseen."""
+    """Make up slow waves of blood pressure, and breaths that may be paced, uneven, fast, ventilated or unseen."""
     is_ecg, paced = bool(random.random() < 0.5), random.random() < 0.12
     per_min = random.uniform(4, 8) if paced else np.exp(random.normal(np.log(16), random.choice([0.25, 0.55])))
     hr_bpm = float(np.clip(np.exp(random.normal(np.log(72 + max(per_min - 18, 0) * 2), 0.2)), 42, 195))
-    unevenness = random.uniform(0, 0.06 if paced else 0.2)
+    unevenness = max(random.uniform(-0.03, 0.06 if paced else 0.2), 0)
+    overtones = (0.15, 0.05, 0.02)
+    if random.random() < 0.2:  # a ventilator is even, and its sharp strokes have strong overtones
+        per_min, unevenness, overtones = per_min * 0.75, 0.0, (0.5, 0.3, 0.15)
     lengths_s = 60 / per_min * np.exp(unevenness * (random.normal(size=600) + 2 * _smooth(600, 8, random) / 3))
     if random.random() < 0.25:
         lengths_s[int(random.uniform(0.2, 0.8) * _MADE_S * per_min / 60) :] *= np.exp(random.normal(0, 0.4))
@@ -106,7 +109,7 @@ def made_up(random: np.random.Generator) -> Example:
     time_s = np.arange(random.random(), _MADE_S, 60 / hr_bpm)
     phase = 2 * np.pi * np.interp(time_s, breaths_s, np.arange(len(breaths_s)))
     volume, vascular = np.exp(2 * unevenness * _smooth(len(time_s), 4, random)), _vascular(time_s, random)
-    unseen = random.random() < 0.15
+    unseen, calm = random.random() < 0.15, random.choice([1, 0.3, 0.05], p=[0.75, 0.15, 0.1])
 
     def size(usual: float, spread: float = 0.8) -> float:
         return float(usual * np.exp(random.normal(0, spread)))
@@ -119,10 +122,13 @@ def made_up(random: np.random.Generator) -> Example:
     for row, (mark, slow, noise) in enumerate((timing, *(of_ecg if is_ecg else of_ppg))):
         wave = sum(
             share * np.cos(multiple * phase + random.uniform(0, 7))
-            for multiple, share in ((1, 1), (2, size(0.15)), (3, size(0.05)))
+            for multiple, share in enumerate((1, *map(size, overtones)), 1)
         )
-        values = (not unseen) * size(mark, 0.8 if row else 0.5) * volume * wave + size(slow, 0.6) * vascular
-        values += size(slow) * _smooth(len(time_s), size(4, 0.6), random) + size(noise) * random.normal(size=len(phase))
+        marked = not unseen and (not row or random.random() < 0.8)
+        values = marked * size(mark, 1 if row else 0.5) * volume * wave
+        values += size(slow * (calm if row else 1), 0.6) * vascular
+        values += calm * size(slow) * _smooth(len(time_s), size(4, 0.6), random)
+        values += (calm if row else 1) * size(noise) * random.normal(size=len(phase))
         if random.random() < 0.06:  # a stride, a tremor or a pump
             values += size(mark) * np.cos(2 * np.pi * random.uniform(0.1, 1) * time_s)
         carriers[row] = values * (1 if row else heart)
@@ -130,13 +136,13 @@ def made_up(random: np.random.Generator) -> Example:
 
 
 def _smooth(count: int, width: float, random: np.random.Generator) -> Floats:
-    values: Floats = gaussian_filter1d(random.normal(size=count), width, mode="wrap") * (3.5 * width) ** 0.5
+    values: Floats = gaussian_filter1d(random.normal(size=count), width, mode="wrap") * min(3.5 * width, count) ** 0.5
     return values
 
 
 def _vascular(time_s: Floats, random: np.random.Generator) -> Floats:
     """Make Mayer waves: a band of noise around 0.1 Hz, which may be broad or nearly a pure tone."""
-    width = float(np.exp(random.uniform(np.log(3), np.log(60))))
+    width = float(np.exp(random.uniform(np.log(3), np.log(200))))
     along, across = (_smooth(len(time_s), width, random) for _ in range(2))
     phase = 2 * np.pi * random.normal(0.095, 0.015) * time_s
     return along * np.cos(phase) + across * np.sin(phase)

@@ -18,8 +18,12 @@ from beatlake.analysis.detection import Detection, Label, Reason, Reference
 from beatlake.analysis.methods import METHODS, Method
 from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Phase, Signal, Track
-from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
+from beatlake.analysis.simulate import Heart, Rhythm, Sensor, rhythm_along, simulate_rhythm, simulate_signal
+from beatlake.analysis.study import versions as study
 from beatlake.storage import formats
+from beatlake.storage.records import Recording
+from beatlake.storage.results import RecordResult, SignalResult
+from beatlake.tasks.analyse import add_measures
 from tests.support import device_files, eeg_files
 from tests.support.files import grouped, read_record, write_annotations, write_edf, write_table, write_wfdb
 
@@ -57,6 +61,8 @@ def parts() -> dict[str, Part]:
     found["scopes and reasons"] = Part(of_all, shared, partial(_hrv_columns, others))
     found["agreement"] = Part((agreement.VERSION, *of_all), f"VERSION in {agreement.__name__}", _agreement)
     found["episodes"] = Part((episodes.VERSION,), f"VERSION in {episodes.__name__}", _episodes)
+    sampled = sum(study.FROM_SAMPLES.values())
+    found["study"] = Part((study.VERSION, sampled, *of_all), f"a version in {study.__name__}", _study_tables)
     return found
 
 
@@ -135,7 +141,40 @@ def _hrv_tables() -> Cases:
         origin = measures.Origin(beats=detection.beats)
         table = measures.hrv_table(detection.intervals, 900, settings, phases, origin)
         cases[name] = {"input": detection.intervals.ibi_ms, **table}
-    return cases
+    return cases | {name: {"input": own.detection.intervals.ibi_ms, **own.hrv} for name, own in _studies().items()}
+
+
+@cache
+def _studies() -> dict[str, SignalResult]:
+    """Measure a long, slow heart with a spell and a run, and a pulse beside an ECG under fast breathing."""
+    time_s = np.arange(0, 19 * 3600, 0.5)
+    run = (time_s > 9000) * np.exp(-np.maximum(time_s - 9300, 0) / 50)
+    long = rhythm_along(time_s, 1800 + 150 * np.cos(time_s / 13751) + 40 * np.sin(time_s / 3) - 700 * run, 8)
+    long.ectopic[early := np.arange(600, 3000, 300)] = True
+    long.beats_s[early] -= 0.6
+    signal = SignalResult(signal="rr", method="auto", detection=_judged(long, 0.3, True), method_rank=0)
+    day = RecordResult(duration_s=long.duration_s, started_at=datetime(2024, 1, 31), signals=[signal])
+    phases = [Phase("run", 9000, 9300), Phase("rest", 0, 400), Phase("rest", 500, 900), Phase("tone", 2000, 2000)]
+    studies = {"day": add_measures(day, measures.HrvSettings(window_s=4e4, extra=("risk",)), phases).signals[0]}
+    time_s = np.arange(0, 90, 0.05)
+    short = rhythm_along(time_s, 800 + 20 * np.sin(2.9 * time_s), 2)
+    ppg = simulate_signal("ppg", short.delayed(0.3), 128, Sensor(noise=0.002, wander=0, motion=((62, 90),)))
+    signals = [
+        SignalResult(signal=kind, method="auto", detection=_judged(short.delayed(delay_s), 0.3, False), method_rank=0)
+        for kind, delay_s in (("ppg", 0.3), ("ecg", 0))
+    ]
+    recording = Recording("", {"ppg": Track.of(ppg), "acc": Track.of(ppg.motion)})
+    visit = RecordResult(duration_s=90, signals=signals)
+    return studies | {"visit": add_measures(visit, measures.HrvSettings(extra=("all",)), (), recording).signals[0]}
+
+
+def _study_tables() -> Cases:
+    return {
+        f"{name}, {table}": {"input": own.detection.intervals.ibi_ms, **columns}
+        for name, own in _studies().items()
+        for table in ("days", "event_responses", "event_curves", "pulse_shapes")
+        if (columns := getattr(own, table))
+    }
 
 
 def _hrv_columns(names: list[str]) -> Cases:

@@ -1,4 +1,4 @@
-"""Two simulated cohorts that differ in HRV, written as a study would leave them."""
+"""Two simulated cohorts that differ in HRV, and one volunteer, written as a study would leave them."""
 
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import wfdb
 
+from beatlake._demo import volunteer
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 
@@ -13,7 +14,7 @@ COMPARISON = """
     SELECT cohort, signal, count(rmssd_ms) AS records, round(median(mean_hr_bpm), 1) AS hr_bpm,
         round(median(sdnn_ms), 1) AS sdnn_ms, round(median(rmssd_ms), 1) AS rmssd_ms,
         round(median(coverage), 2) AS coverage
-    FROM summary WHERE status = 'ok' GROUP BY ALL ORDER BY ALL"""
+    FROM summary WHERE status = 'ok' AND cohort <> 'volunteer' GROUP BY ALL ORDER BY ALL"""
 
 _COHORTS = {"athletes": (56.0, 44.0), "controls": (70.0, 22.0)}  # resting rate in bpm, and breathing's swing in ms
 _SUBJECTS = 6
@@ -45,17 +46,25 @@ _FAULTS = {
 def write_cohorts(folder: Path) -> list[Path]:
     """Write each cohort into a folder of its own inside `folder`, and give those folders."""
     try:
-        return [_write_cohort(folder / name, seed) for seed, name in enumerate(_COHORTS)]
+        cohorts = [_write_cohort(folder / name, seed) for seed, name in enumerate(_COHORTS)]
+        _claim(own := folder / "volunteer", volunteer.CONFIG)
+        volunteer.write_volunteer(own)
+        return [*cohorts, own]
     except OSError as error:
         raise BeatlakeError(f"{folder}: cannot be written ({error.strerror}). Choose another --output.") from None
 
 
-def _write_cohort(folder: Path, seed: int) -> Path:
+def _claim(folder: Path, settings: str) -> None:
+    """Write a cohort's settings, unless its folder is somebody else's."""
     config = folder / "cohort.toml"
     if folder.exists() and not (config.exists() and config.read_text().startswith(_CONFIG.splitlines()[0])):
         raise BeatlakeError(f"{folder}: exists, and is not the demo's. Choose another --output.")
     folder.mkdir(parents=True, exist_ok=True)
-    config.write_text(_CONFIG.format(name=folder.name))
+    config.write_text(settings)
+
+
+def _write_cohort(folder: Path, seed: int) -> Path:
+    _claim(folder, _CONFIG.format(name=folder.name))
     random, (hr_bpm, swing_ms) = np.random.default_rng(seed), _COHORTS[folder.name]
     people = ["participant_id\tage\tsex"]
     for subject in range(1, _SUBJECTS + 1):

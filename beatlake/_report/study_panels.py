@@ -1,0 +1,101 @@
+"""The plots of a study's questions: a night's stages, the hours of a week, and the response to events."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from beatlake._report.panels import BLUE, GREY, INK, PURPLE, TIME, Json, Panel, arrange, as_text, faded, scatter
+from beatlake._report.queries import grouped
+from beatlake._report.wording import METRICS, counted
+from beatlake.analysis.measures.scopes import joined
+from beatlake.analysis.study.conditions import STAGES
+from beatlake.storage.results import Row
+
+_MOST_EVENTS = 12
+_MOST_TRIALS_DRAWN = 20
+_SCALES = {"mean_hr_bpm": ("#FDF0D5", "#B34A00"), "rmssd_ms": ("#E3F1FA", "#004F7C")}
+
+
+def hypnogram(scopes: list[Row]) -> list[Panel]:
+    """Draw the stages among a signal's rows of the hrv view as steps. Without any there is no panel."""
+    epochs = grouped((row for row in scopes if row["scope"] == "phase" and row["phase"] in STAGES), "phase")
+    bouts = sorted(
+        (*span, STAGES.index(name))
+        for (name,), own in epochs.items()
+        for span in joined((row["start_s"], row["end_s"]) for row in own)
+    )
+    if not bouts:
+        return []
+    points, dreams = [], [(0.0, np.nan)]
+    for (start_s, end_s, level), (next_s, *_) in zip(bouts, [*bouts[1:], (np.inf,)], strict=True):
+        points += [(start_s, level), (end_s, level), *[(end_s, np.nan)] * (next_s > end_s + 1)]
+        dreams += [(start_s, level), (end_s, level), (end_s, np.nan)] * (STAGES[level] == "REM")
+    style = {"hoverinfo": "skip", "showlegend": False}
+    traces = [
+        scatter(*np.array(points).T, "hypnogram", "lines", line={"color": INK, "width": 1.3}, **style),
+        scatter(*np.array(dreams).T, "REM", "lines", line={"color": PURPLE, "width": 5}, **style),
+    ]
+    y_axis = {"tickvals": list(range(len(STAGES))), "ticktext": STAGES, "range": [len(STAGES) - 0.6, -0.4]}
+    return [Panel(traces, TIME, "Stage", 100, y_axis=y_axis)]
+
+
+def hours_of_days(windows: list[Row], started_at: datetime | None) -> list[Json]:
+    """Colour each hour of each day by the mean of the published windows whose middle it holds.
+
+    Without a clock, days and hours count from the first sample.
+    """
+    zero = started_at or datetime(1900, 1, 1)
+    middles = [
+        zero + timedelta(seconds=(row["start_s"] + row["end_s"]) / 2, minutes=row.get("clock_shift_min") or 0)
+        for row in windows
+    ]
+    cells = np.array([24 * (middle.date() - zero.date()).days + middle.hour for middle in middles])
+    days = [zero.date() + timedelta(days=number) for number in range(cells.max() // 24 + 1)]
+    names = [f"day {k + 1}" if zero.year == 1900 else f"{day:%a %Y-%m-%d}" for k, day in enumerate(days)]
+    x_title = "Hour of the clock" if started_at else "Hour from the start"
+    figures = []
+    for metric, colours in _SCALES.items():
+        values = np.array([row[metric] for row in windows], float)
+        known = ~np.isnan(values)
+        sums, counts = (np.bincount(cells[known], each, 24 * len(days)) for each in (values[known], None))
+        means = np.where(counts > 0, sums / counts.clip(1), np.nan).reshape(-1, 24)
+        trace = {"type": "heatmap", "x": np.arange(24) + 0.5, "y": names, "z": means, "name": metric, "xgap": 1}
+        trace |= {"ygap": 1, "colorscale": [[0, colours[0]], [1, colours[1]]], "hoverongaps": False}
+        trace |= {"colorbar": {"thickness": 10, "outlinewidth": 0}, "hovertemplate": "%{y}: %{z:.1f}<extra></extra>"}
+        x_axis = {"range": [0, 24], "dtick": 3, "showgrid": False, "fixedrange": True}
+        y_axis = {"type": "category", "autorange": "reversed", "showgrid": False, "fixedrange": True}
+        figure = arrange([Panel([trace], x_title, "", min(max(24 * len(days), 110), 600), x_axis, y_axis)])
+        figure["layout"]["title"] = {"text": METRICS[metric], "font": {"size": 13}, "y": 0.99, "yanchor": "top"}
+        figures.append(figure)
+    return figures
+
+
+def responses(curves: list[Row]) -> list[Json]:
+    """Draw the change of the rate around the commonest events: the first trials, and the mean of all with its error."""
+    events = sorted(grouped(curves, "event").items(), key=lambda event: -len(event[1]))[:_MOST_EVENTS]
+    figures = []
+    for (name,), own in events:
+        lag_s = np.unique([row["lag_s"] for row in own]) + 0.5
+        changes = np.array([row["hr_change_bpm"] for row in own], float).reshape(-1, len(lag_s))
+        if len(changes := changes[~np.isnan(changes).all(axis=1)]):
+            figures.append(arrange([_response(as_text(name), lag_s, np.ma.masked_invalid(changes))]))
+    return figures
+
+
+def _response(name: str, lag_s: np.ndarray, changes: np.ma.MaskedArray) -> Panel:
+    """`changes` has the shape (trials, lags), in beats per minute."""
+    quiet, traces = {"hoverinfo": "skip", "showlegend": False}, []
+    mean = changes.mean(axis=0).filled(np.nan)
+    if len(changes) > 1:
+        line = {"color": faded(GREY, 0.35), "width": 1}
+        trials = changes.filled(np.nan)[:_MOST_TRIALS_DRAWN]
+        traces += [scatter(lag_s, trial, "trial", "lines", line=line, **quiet) for trial in trials]
+        error = (changes.std(axis=0) / np.sqrt((changes.count(axis=0) - 1).clip(1))).filled(0)
+        known = ~np.isnan(mean)
+        around = np.r_[lag_s[known], lag_s[known][::-1]], np.r_[(mean + error)[known], (mean - error)[known][::-1]]
+        style = {"fill": "toself", "fillcolor": faded(BLUE, 0.2), "line": {"width": 0}}
+        traces.append(scatter(*around, "standard error", "lines", **style, **quiet))
+    style = {"line": {"color": BLUE, "width": 2.5}, "hovertemplate": "%{y:+.1f} bpm at %{x} s<extra></extra>"}
+    traces.append(scatter(lag_s, mean, f"{name}, {counted(len(changes), 'trial')}", "lines", **style))
+    zero = {"zeroline": True, "zerolinecolor": GREY}
+    return Panel(traces, "Time from the event (s)", "Change of rate (bpm)", 200, zero, zero)
