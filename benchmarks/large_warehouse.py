@@ -10,7 +10,7 @@ import shutil
 import sys
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -42,8 +42,8 @@ _QUERIES = {
 class _Copying(InTurn):
     """Answers each job with the one night, pickled as Dask would. In a lake the night's files are copied."""
 
-    def __init__(self, night: RecordResult) -> None:
-        self.night, self.spent_s = night, 0.0
+    def __init__(self, night: RecordResult, copy: Callable[[Path, Path], object]) -> None:
+        self.night, self._copy, self.spent_s = night, copy, 0.0
         self._written: Written | None = None
         self._lock = Lock()
 
@@ -61,7 +61,7 @@ class _Copying(InTurn):
         written = self._written = self._written or write_bulk(job.lake, job.run_id, self.night)
         parts = [part._replace(path=f"{part.path[:-24]}{os.urandom(8).hex()}.parquet") for part in written.parts]
         for original, part in zip(written.parts, parts, strict=True):
-            shutil.copyfile(Path(job.lake.location, original.path), Path(job.lake.location, part.path))
+            self._copy(Path(job.lake.location, original.path), Path(job.lake.location, part.path))
         return replace(written, parts=tuple(parts))
 
 
@@ -95,6 +95,7 @@ def main() -> None:
     parser.add_argument("--intervals", type=float, default=1e8)
     parser.add_argument("--name", default="w.lake", help="w.duckdb for a single file")
     parser.add_argument("--compact", action="store_true", help="measure again after compacting, which doubles the room")
+    parser.add_argument("--link", action="store_true", help="make a lake's copies hard links, which take no room")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
@@ -108,7 +109,7 @@ def main() -> None:
             (source / f"night{number:06}.edf").touch()
         print("| work | wall, s | processor, s | memory, MB |\n|---|---|---|---|")
         _add_and_query(scratch / f"empty-{options.name}", scratch, "empty", queries=False)
-        workers, started = _Copying(night), time.process_time()
+        workers, started = _Copying(night, os.link if options.link else shutil.copyfile), time.process_time()
         fill(source, warehouse, workers=workers)
         own_ms = 1000 * (time.process_time() - started - workers.spent_s) / count
         print(f"| {count} nights: the flow's work without Dask, {own_ms:.2f} ms a night | | | |")

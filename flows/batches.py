@@ -9,7 +9,7 @@ import threading
 import time
 from asyncio import CancelledError
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_EXCEPTION, Future, wait
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import closing
 from functools import partial
 
@@ -28,7 +28,7 @@ _MOST_BATCHES = 30
 _SMALLEST_BATCH = 50
 _DEATHS_ALONE = 2  # one death may be another's doing, such as the system's when memory is short
 _STAGED_BEATS = 250_000
-_POLL_S = 0.05
+_POLL_S = 0.5
 _STOPPING_S = 30.0  # how long an interrupted run waits for its batches to stage what they have
 
 
@@ -45,9 +45,9 @@ def process_records(session: Session, outcome: Outcome, staged: Staging, watcher
     size = max(math.ceil(len(steps) / _MOST_BATCHES), _SMALLEST_BATCH)
     with closing(_Batches(session, outcome, staged, watcher)) as batches:
         for first in range(0, len(steps), size):
-            batch, handed_over = steps[first : first + size], threading.Event()
+            batch, handed_over = steps[first : first + size], Future[None]()
             batches.start(f"records {first + 1} to {first + len(batch)}", partial(batches.process, batch, handed_over))
-            batches.watch(until=handed_over.is_set)
+            batches.watch(until=handed_over)
         batches.watch()
         if batches.lost:
             batches.start("retry records of dead workers", batches.retry_lost)
@@ -74,11 +74,12 @@ class _Batches:
         """Begin a stage on a thread of its own."""
         self._running.add(in_background(lambda: self._watcher.stage(name, work)))
 
-    def watch(self, until: Callable[[], bool] = lambda: False) -> None:
-        """Show the progress until the condition holds or every batch has ended. A batch's error is raised here."""
+    def watch(self, until: Future[None] | None = None) -> None:
+        """Show the progress until that future is done or every batch has ended. A batch's error is raised here."""
         total = len(self._outcome.plan.steps)
-        while self._running and not until():
-            ended, self._running = wait(self._running, _POLL_S, FIRST_EXCEPTION)
+        while self._running and not (until and until.done()):
+            ended = wait([*self._running, *filter(None, [until])], _POLL_S, FIRST_COMPLETED).done
+            self._running -= ended
             for batch in ended:
                 batch.result()
             if (done := self._done) < total:
@@ -89,9 +90,9 @@ class _Batches:
         self._stopping = True
         wait(self._running, _STOPPING_S)
 
-    def process(self, steps: Sequence[Step], handed_over: threading.Event) -> None:
+    def process(self, steps: Sequence[Step], handed_over: Future[None]) -> None:
         """Do one batch. `handed_over` is set when the workers have taken its last record."""
-        self.lost.extend(self._attempt(steps, handed_over.set))
+        self.lost.extend(self._attempt(steps, lambda: handed_over.set_result(None)))
 
     def retry_lost(self) -> None:
         """Try each lost record with nothing else in flight, and fail those whose worker dies every time."""
@@ -150,9 +151,9 @@ class _Batches:
                 self._outcome.failures[step.files.name] = result.message or ""
 
     def _staging_is_due(self) -> bool:
-        """Fewer, larger files publish faster, but a kill should cost at most a twentieth of the time so far."""
+        """Fewer, larger files publish faster, but a kill should cost at most a fifth of the time so far."""
         now = time.monotonic()
-        patience_s = min(max((now - self._started_at) / 20, 0.5), 30)
+        patience_s = min(max((now - self._started_at) / 5, 1), 25)
         return self._unstaged_beats > _STAGED_BEATS or now - self._staged_at > patience_s
 
     def _stage(self) -> None:

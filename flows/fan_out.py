@@ -17,7 +17,7 @@ from beatlake.storage.remote import without_secrets
 from beatlake.tasks.job import Job, run_pickled
 from beatlake.tasks.version import __version__
 
-_POLL_S = 0.1
+_SHORTEST_PAUSE_S, _LONGEST_PAUSE_S = 0.1, 3.0
 _SMALL_JOBS_PER_THREAD = 64  # enough to keep a worker busy while this process stages or talks to Prefect
 _BYTES_PER_THREAD = 64 * 2**20
 _NO_WORKERS_S = 600.0
@@ -32,15 +32,20 @@ class FanOut:
         self._sizes: dict[Future, int] = {}  # bytes of recording, for each job that Dask has not yet answered
         self._threads = 0
         self._counted_at = -float("inf")
-        self._staffed_at = time.monotonic()
+        self._started_at = self._staffed_at = time.monotonic()
+        self._pause_s = _SHORTEST_PAUSE_S
 
     def process(self, jobs: Iterator[Job], watcher: Watcher) -> Generator[Answers, None, None]:
-        """Do the jobs as `Workers.process` describes, yielding ten times a second."""
+        """Do the jobs as `Workers.process` describes, yielding after each pause.
+
+        A call to the scheduler costs more than a job's share of it, so jobs are sent and fetched several at a time.
+        """
         flying: dict[Future, Job] = {}
         try:
             more = self._refill(jobs, flying, watcher)
             while flying or more:
-                time.sleep(_POLL_S)
+                time.sleep(self._pause_s)
+                self._pace()
                 done = {future: flying.pop(future) for future in list(flying) if future.done()}
                 self._forget(done)
                 more = self._refill(jobs, flying, watcher)
@@ -50,6 +55,14 @@ class FanOut:
                 self._forget(flying)
                 with suppress(Exception):
                     self.client.cancel(list(flying))
+
+    def _pace(self) -> None:
+        """Keep the pause such that a fifth or so of the jobs end in it, and under a twentieth of the time so far."""
+        with self._lock:
+            ended = sum(future.done() for future in self._sizes) / max(len(self._sizes), 1)
+            wanted_s = self._pause_s * (0.25 if ended > 0.35 else 1.3 if ended < 0.15 else 1)
+            longest_s = min((time.monotonic() - self._started_at) / 20, _LONGEST_PAUSE_S)
+            self._pause_s = max(min(wanted_s, longest_s), _SHORTEST_PAUSE_S)
 
     def _forget(self, futures: dict[Future, Job]) -> None:
         with self._lock:
@@ -61,6 +74,8 @@ class FanOut:
         with self._lock:
             threads, fresh, more = max(self._count_threads(watcher), 1), [], True
             count, size = len(self._sizes), sum(self._sizes.values())
+            if count >= 2 * threads and not _has_room(count * 4 // 3, size * 4 // 3, threads):
+                return True
             while more and _has_room(count, size, threads):
                 if (job := next(jobs, None)) is None:
                     more = False
@@ -85,8 +100,8 @@ class FanOut:
         return futures
 
     def _count_threads(self, watcher: Watcher) -> int:
-        """Give the number of the workers' threads. The scheduler is asked at most every two seconds."""
-        if (now := time.monotonic()) - self._counted_at > 2:
+        """Give the number of the workers' threads. The scheduler is asked at most every five seconds."""
+        if (now := time.monotonic()) - self._counted_at > (5 if self._threads else 1):
             if self.client.status != "running":
                 raise BeatlakeError("The connection to the Dask scheduler was lost. Run again to go on from here.")
             had, self._threads = self._threads, sum(self.client.nthreads().values())
@@ -134,4 +149,5 @@ def _has_room(count: int, size: int, threads: int) -> bool:
 
 
 def _size(job: Job) -> int:
-    return sum(file.size for file in job.files.files)
+    """Weigh a job by its files. One whose bulk does not pass through this process weighs a quarter."""
+    return sum(file.size for file in job.files.files) // (4 if job.lake and job.contents is None else 1)

@@ -71,7 +71,8 @@ def discover_as_before(
         raise BeatlakeError(
             f"{error}{' It is the remembered --config, which --forget-flags drops.' * ('config' in kept)}"
         ) from None
-    settled = {key for key in stated if runs and stated[key] != runs[-1].stated[key]}
+    defaults = stated_in(Config())
+    settled = {key for key in stated if runs and stated[key] not in (runs[-1].stated[key], defaults[key])}
     kept = {key: value for key, value in kept.items() if key not in settled}
     for key in () if forget else _OPTIONS.keys() - now.keys() - settled:
         if len(values := {_spelled(key, run.flags.get(key)) for run in runs}) > 1:

@@ -38,7 +38,7 @@ class Monitor(Watcher):
         self._terminal = terminal
         self._logger = get_run_logger()
         self._progress: UUID | None = None
-        self._updated_at = 0.0
+        self._started_at, self._updated_at = time.monotonic(), 0.0
 
     def say(self, text: str) -> None:
         self._terminal.say(text)
@@ -46,7 +46,8 @@ class Monitor(Watcher):
 
     def advance(self, cohort: str, done: int, total: int) -> None:
         self._terminal.advance(cohort, done, total)
-        if done == total or time.monotonic() - self._updated_at > _UPDATE_S:
+        pause_s = min(max((time.monotonic() - self._started_at) / 5, _UPDATE_S), 60)
+        if done == total or time.monotonic() - self._updated_at > pause_s:
             percent, description = 100 * done / total if total else 100.0, f"{done} of {total} records"
             with self._optional():
                 if self._progress is None:

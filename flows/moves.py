@@ -15,10 +15,10 @@ def has_moved(other: OtherSource, cohort: Cohort, named: bool) -> bool:
 
     A move keeps names, sizes and times. A copy need not, so it counts only if the user has `named` the cohort.
     """
-    most = 2 * other.same >= other.present or bool(cohort.selection.paths)
     if other.cohort != cohort.name:
-        return other.same > 0 and most and not cohort.selection.paths and is_gone(other.root)
-    alike = other.same + other.differing > 0 if named else other.same > 0 and most and not other.differing
+        return 2 * other.found >= max(other.present, 1) and not cohort.selection.paths and is_gone(other.root)
+    most = 2 * other.found >= other.present or bool(cohort.selection.paths)
+    alike = other.found + other.differing > 0 if named else other.found > 0 and most and not other.differing
     return alike and is_gone(other.root)
 
 

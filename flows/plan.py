@@ -1,5 +1,6 @@
 """Decide which records need work, and why, from the listing and what is stored. Nothing is downloaded."""
 
+import hashlib
 import json
 from collections import Counter
 from collections.abc import Sequence
@@ -7,17 +8,15 @@ from dataclasses import asdict, dataclass, field
 from functools import cache
 from typing import Any, NamedTuple
 
-from duckdb import DuckDBPyConnection
-
 from beatlake.analysis import agreement, episodes
 from beatlake.analysis import measures as hrv
 from beatlake.analysis.methods import get_method
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.study import versions as study
-from beatlake.flows import losses, moves
+from beatlake.flows.comparison import compare_with_past
 from beatlake.flows.memory import given_flags, stated_in
 from beatlake.flows.request import Request
-from beatlake.flows.sources import compared, digest, fingerprint, reading
+from beatlake.flows.sources import reading
 from beatlake.storage import formats as readers
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import Config
@@ -26,8 +25,7 @@ from beatlake.storage.results import Keys
 from beatlake.storage.warehouse import past
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.storage.warehouse.staged import StagedRun
-from beatlake.storage.warehouse.stored import State, states, stored_methods
-from beatlake.storage.warehouse.whereabouts import absent_folders
+from beatlake.storage.warehouse.stored import State, states
 from beatlake.tasks.version import __version__
 
 ONLY_HRV = "HRV settings or phases changed (beats are reused)"
@@ -79,9 +77,7 @@ def make_plan(cohort: Cohort, warehouse: Warehouse, request: Request) -> Plan:
         plan = Plan(cohort, past.latest_run(connection), _inputs(cohort), list(cohort.warnings))
         _add_steps(plan, stored, request.force)
         if connection:
-            _compare_with_past(plan, connection, stored, request)
-    if request.prune and not request.confirm_prune:
-        losses.check_prune(cohort, plan.missing, plan.gone_count, plan.stored_count)
+            compare_with_past(plan, connection, stored, request)
     return plan
 
 
@@ -93,11 +89,11 @@ def _add_steps(plan: Plan, stored: dict[str, State], force: bool) -> None:
 
     @cache
     def hrv_key(phases: tuple[Phase, ...]) -> str:
-        return digest(measures + "".join(json.dumps(asdict(phase)) for phase in phases)) + sampled
+        return _hash(measures + "".join(json.dumps(asdict(phase)) for phase in phases)) + sampled
 
     for files in cohort.records:
-        edits_key = digest(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else ""
-        keys = Keys(fingerprint(files), beats_key, edits_key, hrv_key(cohort.phases_of(files.name)))
+        edits_key = _hash(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else ""
+        keys = Keys(_hash(json.dumps(files.files)), beats_key, edits_key, hrv_key(cohort.phases_of(files.name)))
         state = stored.get(files.name)
         if why := "forced" if force and state else _why(state, keys):
             plan.steps.append(Step(files, keys, why))
@@ -107,62 +103,10 @@ def _add_steps(plan: Plan, stored: dict[str, State], force: bool) -> None:
                 plan.failed_before[files.name] = state.message or ""
 
 
-def _compare_with_past(plan: Plan, connection: DuckDBPyConnection, stored: dict[str, State], request: Request) -> None:
-    """Find the records that are gone, and check that the source and its tables are those of the earlier runs."""
-    cohort, root, named = plan.cohort, plan.cohort.source.root, bool(request.flags.cohort)
-    others = compared(connection, cohort)
-    moved = [other for other in others if moves.has_moved(other, cohort, named)]
-    others = [other for other in others if other not in moved]
-    roots = {root, *(other.root for other in moved if other.cohort == cohort.name)}
-    own = {name: state for name, state in stored.items() if state.root in roots}
-    if not named:
-        moves.refuse_namesakes(cohort, others, bool(own))
-    if not cohort.selection.paths and own.keys() - cohort.who.keys():
-        files = {name: path for one in roots for name, path in past.main_files(connection, cohort.name, one).items()}
-        plan.missing = {name: files.get(name, name) for name in own if name not in cohort.who}
-    if plan.missing and not named:
-        changed = sum(
-            own[step.files.name].fingerprint != step.keys.fingerprint for step in plan.steps if step.files.name in own
-        )
-        newly_gone = sum(not own[name].missing for name in plan.missing)
-        moves.refuse_swap(cohort, len(own) - len(plan.missing) + newly_gone, newly_gone, changed)
-    for other in (other for other in moved if other.cohort != cohort.name):
-        plan.renamed[other] = list(past.main_files(connection, other.cohort, other.root))
-        fate = (
-            "are removed" if request.prune else "are flagged as missing and left out of summary; --prune removes them"
-        )
-        plan.warnings.append(f"The folder of the cohort {other.cohort!r} has become {root}. Its records {fate}.")
-    plan.stored_count = len(own) + sum(map(len, plan.renamed.values()))
-    before = past.stored_own_files(connection, cohort.name, root)
-    for other in () if any(state.root == root for state in own.values()) else moved:
-        before |= past.stored_own_files(connection, other.cohort, other.root)
-    has_new = any(step.files.name not in stored for step in plan.steps)
-    plan.warnings += losses.check_own_files(cohort, before, has_new, request.confirm_tables)
-    plan.warnings += [] if stored else absent_folders(connection, [other.root for other in moved])
-    dropped = [name for name in stored_methods(connection, cohort.name) if name not in cohort.config.cohort.methods]
-    if plan.steps and dropped:
-        plan.warnings.append(
-            f"Reprocessed records lose their results by {', '.join(dropped)}. To keep methods side by side, "
-            "name them all in one run."
-        )
-    flagged = all(
-        state.missing == (name in plan.missing) and state.root == root
-        for name, state in own.items()
-        if name in cohort.who or name in plan.missing
-    )
-    plan.is_idle = (
-        not plan.steps
-        and not (request.prune and plan.gone_count)
-        and flagged
-        and not any(other.present for other in plan.renamed)
-        and past.last_inputs(connection, cohort.name, root) == plan.inputs
-    )
-
-
 def _inputs(cohort: Cohort) -> str:
     """Note the files that were asked for, what the configuration states, and a hash of all else that a run stores."""
-    files = {role: (file.path, digest(file.content.hex())) for role, file in cohort.own_files.items()}
-    listing = digest(json.dumps([cohort.who, cohort.skipped, files, given_flags(cohort.flags)]))
+    files = {role: (file.path, _hash(file.content.hex())) for role, file in cohort.own_files.items()}
+    listing = _hash(json.dumps([cohort.who, cohort.skipped, files, given_flags(cohort.flags)]))
     return json.dumps({"paths": cohort.selection.paths, "stated": stated_in(cohort.stated), "listing": listing})
 
 
@@ -194,7 +138,7 @@ def beats_key_of(settings: dict[str, Any]) -> str:
 
     Warehouses store this key, so a change to how it is made would have every recording downloaded again.
     """
-    return digest(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
+    return _hash(json.dumps([settings[part] for part in ("read", "methods", "reference", "timezone")]))
 
 
 def count_reasons(steps: Sequence[Step]) -> str:
@@ -218,3 +162,7 @@ def _why(state: State | None, keys: Keys) -> str | None:
     if state.hrv_key == keys.hrv_key:
         return None
     return WITH_SAMPLES if set(keys.hrv_key.split("+")[1:]) - set(state.hrv_key.split("+")[1:]) else ONLY_HRV
+
+
+def _hash(text: str) -> str:
+    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

@@ -6,7 +6,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from beatlake.flows import vanishing
+from beatlake.analysis.errors import BeatlakeError
+from beatlake.flows import losses, vanishing
 from beatlake.flows.plan import Plan, make_plan
 from beatlake.flows.request import Request
 from beatlake.flows.sources import discover_all, reading
@@ -64,6 +65,8 @@ def open_session(request: Request, workers: Workers, watcher: Watcher) -> Iterat
     with _locked_and_listed(request, warehouse, watcher) as cohorts, closing(workers):
         abandoned = _catch_up(request, warehouse, cohorts, watcher)
         plans = watcher.stage("plan", lambda: [make_plan(cohort, warehouse, request) for cohort in cohorts])
+        for plan in plans:
+            _check_prune(plan, request)
         if warehouse.is_remote and not (warehouse.is_lake and all(plan.is_idle for plan in plans)):
             can_share(warehouse, request.single_writer)  # before the work, and not after it
         if warehouse.is_lake and not any(plan.seen for plan in plans) and not warehouse.version():
@@ -75,7 +78,18 @@ def dry_run(request: Request) -> list[Plan]:
     """Give the plans that a run would follow now. Nothing is locked or written."""
     warehouse = Warehouse.at(request.warehouse)
     vanishing.refuse_if_lost(warehouse, request.new_warehouse)
-    return [make_plan(cohort, warehouse, request) for cohort in discover_all(request, warehouse)]
+    plans = [make_plan(cohort, warehouse, request) for cohort in discover_all(request, warehouse)]
+    for plan in plans:
+        try:
+            _check_prune(plan, request)
+        except BeatlakeError as refusal:  # this is how a user sees what there is to confirm
+            plan.warnings.append(f"The run would be refused. {refusal}")
+    return plans
+
+
+def _check_prune(plan: Plan, request: Request) -> None:
+    if request.prune and not request.confirm_prune:
+        losses.check_prune(plan.cohort, plan.missing, plan.gone_count, plan.stored_count)
 
 
 @contextmanager

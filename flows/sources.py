@@ -1,7 +1,5 @@
 """List a request's sources, each with the flags that it had before."""
 
-import hashlib
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -12,10 +10,9 @@ from beatlake.flows.memory import discover_as_before
 from beatlake.flows.moves import has_moved
 from beatlake.flows.request import Request
 from beatlake.storage.discovery.cohort import Cohort, Selection, select
-from beatlake.storage.records import RecordFiles
 from beatlake.storage.warehouse.commit import when_free
 from beatlake.storage.warehouse.location import Warehouse
-from beatlake.storage.warehouse.past import OtherSource, other_sources, runs_from
+from beatlake.storage.warehouse.past import other_sources, runs_from
 
 
 def discover_all(request: Request, warehouse: Warehouse) -> list[Cohort]:
@@ -38,7 +35,7 @@ def discover_one(selection: Selection, request: Request, warehouse: Warehouse) -
     with reading(warehouse) as connection:
         past = runs_from(connection, selection.root, warehouse.unpublished())
         cohort = discover_as_before(selection, listing, flags, past, forget)
-        for other in () if past else compared(connection, cohort):
+        for other in () if past else other_sources(connection, cohort):
             if (other.cohort == cohort.name and other.same + other.differing) or has_moved(other, cohort, False):
                 past = [row for row in runs_from(connection, other.root) if row["cohort"] == other.cohort]
                 return discover_as_before(selection, listing, flags, past, forget)
@@ -63,15 +60,3 @@ def reading(warehouse: Warehouse) -> Iterator[DuckDBPyConnection | None]:
     finally:
         if connection:
             connection.close()
-
-
-def compared(connection: DuckDBPyConnection | None, cohort: Cohort) -> list[OtherSource]:
-    return other_sources(connection, cohort.source.root, lambda: {one.name: fingerprint(one) for one in cohort.records})
-
-
-def fingerprint(files: RecordFiles) -> str:
-    return digest(json.dumps(files.files))
-
-
-def digest(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=8).hexdigest()

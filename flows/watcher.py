@@ -15,7 +15,7 @@ class Watcher:
         """Pass on a warning, or the cause of a wait."""
 
     def advance(self, cohort: str, done: int, total: int) -> None:
-        """Note that `done` of the `total` records to process are finished. It is called several times a second."""
+        """Note that `done` of the `total` records to process are finished. It is called about twice a second."""
 
     def stage(self, name: str, work: Callable[[], T]) -> T:
         """Do one named part of the run. Stages on different threads may overlap."""

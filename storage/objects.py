@@ -3,6 +3,7 @@
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,6 +16,7 @@ T = TypeVar("T")
 ABSENT = ""
 """The version of an object that does not exist."""
 
+_SECONDS = len("2026-01-01 00:00:00")  # a listing may give a time more finely than a header does
 _CHUNK_BYTES = 8 * 2**20
 _LARGEST_PUT_BYTES = 5 * 10**9
 _PART_BYTES = 128 * 2**20
@@ -37,10 +39,10 @@ def download(url: str, size: int, version: str, target: Path, anonymous: bool = 
             _unless_changed(url, lambda: _get(store, url, version, target))
         else:
             store.get_file(url, str(target))
-            now = store.info(url)
-            if (now["size"], remote.version_of(now) if version else "") != (size, version):
+            now, exact = store.info(url), _SECONDS if " " in version else None
+            if (size and now["size"] != size) or (version and remote.version_of(now)[:exact] != version[:exact]):
                 raise ChangedError.of(url)
-        if (got := target.stat().st_size) != size:
+        if (got := target.stat().st_size) != size and size:  # some stores list no size
             raise ConnectionError(f"got {got} of {size} bytes")
 
     remote.patiently(url, attempt)
@@ -71,12 +73,17 @@ def honours_conditions(beside: str, size: int = 0) -> bool:
 
     `size` is that of the file to be written, since a server may treat uploads in parts differently.
     """
-    if not remote.is_s3(beside):
-        return False
-    url, store = f"{beside.rpartition('/')[0]}/.beatlake-probe-{secrets.token_hex(8)}", remote.filesystem(beside)
+    return remote.is_s3(beside) and _probed(beside, size > _LARGEST_PUT_BYTES, remote.endpoint())
+
+
+@cache
+def _probed(beside: str, in_parts: bool, endpoint: str) -> bool:
+    """The answer is kept for each `endpoint`, since asking again would widen the gap in which a race is lost."""
+    store = remote.filesystem(beside)
+    url = f"{beside.rpartition('/')[0]}/.beatlake-probe-{secrets.token_hex(8)}"
 
     def accepted(replaces: str) -> bool:
-        put = _put_in_parts if size > _LARGEST_PUT_BYTES else _put
+        put = _put_in_parts if in_parts else _put
         try:
             _unless_changed(url, lambda: put(store, url, b"probe", replaces))
         except ChangedError:

@@ -35,6 +35,11 @@ def is_s3(location: str) -> bool:
     return location.startswith(("s3://", "s3a://"))
 
 
+def endpoint() -> str:
+    """Give the address of the S3 server, or "" for Amazon's."""
+    return os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
+
+
 def absolute(location: str | os.PathLike[str]) -> str:
     """Spell a path or URL in the one way in which it is stored and compared."""
     text = os.fspath(location)

@@ -72,9 +72,8 @@ class Warehouse:
     @property
     def cache(self) -> Path:
         """Its folder in the user's cache."""
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL", "")
         home = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "beatlake")
-        return home / _digest(f"{endpoint * self.is_remote} {self.location}")
+        return home / _digest(f"{remote.endpoint() * self.is_remote} {self.location}")
 
     def companion(self, ending: str) -> Path:
         """Give the path of a local file that belongs to the warehouse, such as its lock."""

@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64decode
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import pyarrow as pa
 from duckdb import DuckDBPyConnection
 
+from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.own_files import OwnFile
 from beatlake.storage.results import Row
 from beatlake.storage.warehouse import schema
@@ -20,10 +21,13 @@ _RUNS = """
     FROM _store.runs WHERE source = $1 AND cohort IN (SELECT cohort FROM _store.records WHERE root = $1)
     ORDER BY run_number"""
 _OTHERS = """
-    SELECT cohort, root, count(*) FILTER (NOT missing), count(*) FILTER (l.fingerprint = r.fingerprint),
-        count(*) FILTER (l.fingerprint <> r.fingerprint)
-    FROM _store.records r LEFT JOIN _listed l USING (record) WHERE root <> ?
-    GROUP BY cohort, root ORDER BY cohort, root"""
+    WITH bare AS (SELECT DISTINCT regexp_replace(files, $2, '"', 'g') AS bare FROM _listed)
+    SELECT cohort, root, count(*) FILTER (NOT missing), count(*) FILTER (l.files = r.files),
+        count(*) FILTER (l.files <> r.files), count(bare)
+    FROM _store.records r LEFT JOIN _listed l USING (record)
+    LEFT JOIN bare ON bare = regexp_replace(r.files, $2, '"', 'g')
+    WHERE root <> $1 GROUP BY cohort, root ORDER BY cohort, root"""
+_FOLDERS = '"[^"]*/'  # of each path in a record's list of files
 _COUNTS_IN_FORMAT_1 = {"edits": "edits WHERE true", "participants": "participant_cells WHERE name IS NULL"}
 
 
@@ -35,6 +39,7 @@ class OtherSource(NamedTuple):
     present: int  # not flagged as missing
     same: int  # listed under the same name, with the same sizes and versions
     differing: int  # listed under the same name, with others
+    found: int  # listed in any subfolder, with the same file names, sizes and versions
 
 
 def runs_from(connection: DuckDBPyConnection | None, root: str, staged: Sequence[Path] = ()) -> list[Row]:
@@ -61,15 +66,14 @@ def last_inputs(connection: DuckDBPyConnection, cohort: str, root: str) -> str |
     return rows[0].get("inputs") if rows else None
 
 
-def other_sources(
-    connection: DuckDBPyConnection | None, root: str, fingerprints: Callable[[], Mapping[str, str]]
-) -> list[OtherSource]:
-    """Compare every other source with the listing of `root`, whose records' fingerprints are asked for if need be."""
+def other_sources(connection: DuckDBPyConnection | None, cohort: Cohort) -> list[OtherSource]:
+    """Compare every other source with the cohort's listing."""
+    root, records = cohort.source.root, cohort.records
     if not connection or not connection.execute("FROM _store.records WHERE root <> ? LIMIT 1", [root]).fetchall():
         return []
-    listed = fingerprints()
-    _listed = pa.table({"record": list(listed), "fingerprint": list(listed.values())})  # DuckDB finds it by its name
-    return [OtherSource(*row) for row in connection.execute(_OTHERS, [root]).fetchall()]
+    # DuckDB finds this variable by its name.
+    _listed = pa.table({"record": [one.name for one in records], "files": [json.dumps(one.files) for one in records]})
+    return [OtherSource(*row) for row in connection.execute(_OTHERS, [root, _FOLDERS]).fetchall()]
 
 
 def stored_own_files(connection: DuckDBPyConnection, cohort: str, root: str) -> dict[str, OwnFile]:

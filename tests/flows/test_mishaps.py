@@ -105,6 +105,7 @@ def test_pruning_needs_a_whole_listing_and_confirmation_of_much(tmp_path, wareho
         (source / f"{name}.csv").unlink()
     with refused(warehouse, "6 of 11.*--confirm-prune"):
         fill(source, warehouse, prune=True)
+    assert len(planned(source, warehouse, prune=True).missing) == 6
     fill(source, warehouse, prune=True, confirm_prune=True)
     assert value(warehouse, "SELECT count(*) FROM records") == 5
 
@@ -198,7 +199,9 @@ def test_a_renamed_folder_counts_once(tmp_path, warehouse):
     fill(source, warehouse)
     assert seeds(warehouse) == {"night/a": 0, "night/b": 1, "c": 2}
     assert value(warehouse, "SELECT record_count FROM participants") == 1
-    outcome = fill(source := source.rename(tmp_path / "trial"), warehouse)
+    shutil.move(source, (source := tmp_path / "trial") / "site")
+    (source / "site" / "participants.csv").rename(source / "participants.csv")
+    outcome = fill(source, warehouse)
     assert "'study' has become" in outcome.plan.warnings[-1] and outcome.plan.cohort.config.hrv.window_s == 60
     assert rows(warehouse, "SELECT cohort, count(*) FROM summary GROUP BY 1") == [("trial", 3)]
     fill(source, warehouse, prune=True, confirm_prune=True)

@@ -5,10 +5,10 @@ import re
 import secrets
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from beatlake.storage import disk, remote
+
+REQUESTS_AT_ONCE = 8
 
 _OWN_PATH = re.compile(r"data/\d{8}T\d{6}-[0-9a-f]+/\w+-[0-9a-f]{16}\.parquet")
 _ROW_GROUP_ROWS = 122_880
@@ -97,13 +99,15 @@ class LakeFiles:
             disk.sync(path.parent)
 
     def delete(self, paths: Sequence[str]) -> None:
-        urls = [f"{self.location}/{path}" for path in paths]
-        if self.is_remote and urls:
-            for url in urls:
-                with suppress(remote.AbsentError):
-                    remote.patiently(url, partial(remote.filesystem(url).rm_file, url))
-        for url in () if self.is_remote else urls:
-            Path(url).unlink(missing_ok=True)
+        def delete_one(path: str) -> None:
+            url = f"{self.location}/{path}"
+            if not self.is_remote:
+                return Path(url).unlink(missing_ok=True)
+            with suppress(remote.AbsentError):
+                remote.patiently(url, lambda: remote.filesystem(url).rm_file(url))
+
+        with ThreadPoolExecutor(REQUESTS_AT_ONCE) as pool:
+            list(pool.map(delete_one, paths))
         for folder in {folder_of(path) for path in paths}:
             self.close_folder(folder)
 

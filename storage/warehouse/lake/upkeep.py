@@ -18,7 +18,7 @@ from duckdb import DuckDBPyConnection
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.warehouse.commit import can_share, commit
 from beatlake.storage.warehouse.lake import packing
-from beatlake.storage.warehouse.lake.files import LakeFiles, folder_of
+from beatlake.storage.warehouse.lake.files import REQUESTS_AT_ONCE, LakeFiles, folder_of
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.storage.warehouse.staged import new_run_id
 
@@ -28,7 +28,6 @@ _LOOSE = """
     FROM _store.files f JOIN _store.parts p USING (path)
     GROUP BY path, table_name, columns, f.row_count HAVING half_dead OR 4 * cells < ? ORDER BY min(signal_id)"""
 _CLOSED = "SELECT run_id FROM _store.runs UNION SELECT name FROM _store.closed_folders"
-_READS_AT_ONCE = 8
 
 
 class _Loose(NamedTuple):
@@ -132,5 +131,5 @@ def _live_rows(lake: LakeFiles, files: list[_Loose]) -> pa.Table:
         owners = np.array(file.signal_ids)[np.searchsorted(file.slots, rows["slot"].to_numpy())]
         return rows.set_column(0, "signal_id", pa.array(owners, pa.int64()))
 
-    with ThreadPoolExecutor(_READS_AT_ONCE if lake.is_remote else 1) as pool:
+    with ThreadPoolExecutor(REQUESTS_AT_ONCE if lake.is_remote else 1) as pool:
         return pa.concat_tables(pool.map(read, files))

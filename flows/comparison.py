@@ -1,0 +1,69 @@
+"""Compare a planned run with the earlier ones: what is gone, what has moved, and what would be lost."""
+
+from typing import TYPE_CHECKING
+
+from duckdb import DuckDBPyConnection
+
+from beatlake.flows import losses, moves
+from beatlake.flows.request import Request
+from beatlake.storage.warehouse import past
+from beatlake.storage.warehouse.stored import State, stored_methods
+from beatlake.storage.warehouse.whereabouts import absent_folders
+
+if TYPE_CHECKING:
+    from beatlake.flows.plan import Plan
+
+
+def compare_with_past(plan: "Plan", connection: DuckDBPyConnection, stored: dict[str, State], request: Request) -> None:
+    """Complete a plan that has its steps, or refuse it. `stored` are the states of its cohort's records."""
+    cohort, root, named = plan.cohort, plan.cohort.source.root, bool(request.flags.cohort)
+    others = past.other_sources(connection, cohort)
+    moved = [other for other in others if moves.has_moved(other, cohort, named)]
+    roots = {root, *(other.root for other in moved if other.cohort == cohort.name)}
+    own = {name: state for name, state in stored.items() if state.root in roots}
+    if not cohort.selection.paths and any(name not in cohort.who for name in own):
+        files = {name: path for one in roots for name, path in past.main_files(connection, cohort.name, one).items()}
+        plan.missing = {name: files.get(name, name) for name in own if name not in cohort.who}
+    if not named:
+        moves.refuse_namesakes(cohort, [other for other in others if other not in moved], bool(own))
+        _refuse_swap(plan, own)
+    for other in (other for other in moved if other.cohort != cohort.name):
+        plan.renamed[other] = list(past.main_files(connection, other.cohort, other.root))
+        fate = "removed" if request.prune else "flagged as missing and left out of summary; --prune removes them"
+        plan.warnings.append(f"The folder of the cohort {other.cohort!r} has become {root}. Its records are {fate}.")
+    plan.stored_count = len(own) + sum(map(len, plan.renamed.values()))
+
+    before = past.stored_own_files(connection, cohort.name, root)
+    for other in () if any(state.root == root for state in own.values()) else moved:
+        before |= past.stored_own_files(connection, other.cohort, other.root)
+    has_new = any(step.files.name not in stored for step in plan.steps)
+    plan.warnings += losses.check_own_files(cohort, before, has_new, request.confirm_tables)
+    if not stored:
+        plan.warnings += absent_folders(connection, [other.root for other in moved])
+    dropped = [name for name in stored_methods(connection, cohort.name) if name not in cohort.config.cohort.methods]
+    if plan.steps and dropped:
+        plan.warnings.append(
+            f"Reprocessed records lose their results by {', '.join(dropped)}. To keep methods side by side, "
+            "name them all in one run."
+        )
+    plan.is_idle = (
+        not plan.steps
+        and not (request.prune and plan.gone_count)
+        and _is_flagged_as_listed(plan, own)
+        and past.last_inputs(connection, cohort.name, root) == plan.inputs
+    )
+
+
+def _refuse_swap(plan: "Plan", own: dict[str, State]) -> None:
+    present = {name: state.fingerprint for name, state in own.items() if not state.missing} if plan.missing else {}
+    changed = sum(present.get(files.name, keys.fingerprint) != keys.fingerprint for files, keys, _ in plan.steps)
+    moves.refuse_swap(plan.cohort, len(present), len(present.keys() & plan.missing.keys()), changed)
+
+
+def _is_flagged_as_listed(plan: "Plan", own: dict[str, State]) -> bool:
+    root = plan.cohort.source.root
+    return not any(other.present for other in plan.renamed) and all(
+        state.missing == (name in plan.missing) and state.root == root
+        for name, state in own.items()
+        if name in plan.cohort.who or name in plan.missing
+    )
