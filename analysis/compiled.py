@@ -3,31 +3,50 @@
 A compiled function releases the GIL, and divides by zero as NumPy does, without an exception. Its machine code is
 cached on disk. Numba notices a change to the function's own file only, so delete the `__pycache__` folders after
 changing an option here.
+
+Numba is imported at the first call, since a process that only plans or stores would pay 60 MB for it.
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial, update_wrapper
 from typing import Any, TypeVar, cast
-
-from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(function: Function) -> Function:
     """Compile a function on its first call."""
-    return _compile(function)
+    return cast(Function, _Compiled(function))
 
 
 def compiled_fastmath(function: Function) -> Function:
     """Compile a function whose sums may be reordered for speed. It cannot rely on tests for NaN or infinity."""
-    return _compile(function, fastmath=True)
+    return cast(Function, _Compiled(function, fastmath=True))
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    decorate = partial(njit, function, nogil=True, error_model="numpy", **options)
-    try:
-        return cast(Function, decorate(cache=True))
-    except RuntimeError:
-        # Numba found no folder that it can write to, as in a read-only container. Each process then compiles anew.
-        return cast(Function, decorate(cache=False))
+class _Compiled:
+    """Stands for Numba's dispatcher, to Python and to other compiled functions."""
+
+    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
+        update_wrapper(self, function)
+        self._function, self._options = function, options
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        from numba import njit
+
+        decorate = partial(njit, self._function, nogil=True, error_model="numpy", **self._options)
+        try:
+            return decorate(cache=True)
+        except RuntimeError:  # no folder can be written to, as in a read-only container, so each process compiles
+            return decorate(cache=False)
+
+    def __getattr__(self, name: str) -> Any:
+        """Numba asks for `_numba_type_` when it compiles a caller."""
+        if name.startswith("__") or name == "dispatcher":
+            raise AttributeError(name)
+        return getattr(self.dispatcher, name)
+
+    @property
+    def __call__(self) -> Any:  # a property, so that no Python frame stands between the caller and the loop
+        return self.dispatcher

@@ -30,7 +30,9 @@ services:
 
   prefect:
     <<: *beatlake
-    command: [prefect, server, start, --host, 0.0.0.0, --port, "4200"]
+    # Prefect's own server, as `beatlake serve` starts it: every link opens in the new UI.
+    command: [uvicorn, --factory, "beatlake.flows.server_process:application", --host, 0.0.0.0, --port, "4200",
+              --no-access-log]
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD}@postgres:5432/prefect
       PREFECT_SERVER_API_AUTH_STRING: ${PREFECT_LOGIN:?set PREFECT_LOGIN to user:password}

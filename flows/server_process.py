@@ -19,7 +19,7 @@ def main(descriptor: int) -> None:
 
     server = uvicorn.Server(
         uvicorn.Config(
-            _application,
+            application,
             factory=True,
             log_level="error",
             lifespan="on",
@@ -44,7 +44,8 @@ def main(descriptor: int) -> None:
     os._exit(0 if server.started else 1)  # tearing the modules down would take a second
 
 
-def _application() -> Any:
+def application() -> Any:
+    """Give the server with its UI. The Compose stack has uvicorn call this too."""
     from prefect.server.api.server import create_app
 
     from beatlake.flows.new_ui import with_new_ui

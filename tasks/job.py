@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import wait
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
+from importlib import import_module
 from pathlib import Path
 
 from beatlake.analysis.edits import Edit
@@ -27,7 +28,7 @@ from beatlake.tasks.analyse import add_measures, find_all_beats
 from beatlake.tasks.background import in_background
 from beatlake.tasks.version import __version__, version_mismatch
 
-_ANALYSING = threading.Lock()
+_ANALYSING, _IMPORTING = threading.Lock(), threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ def run_pickled(job: bytes, version: str) -> tuple[bytes, bool]:
     """
     if version != __version__:
         raise BeatlakeError(version_mismatch("A worker", __version__, version))
+    with _IMPORTING:  # threads that enter these libraries by different modules at once can see them half loaded
+        for library in ("numba", "scipy.signal"):
+            import_module(library)
     result, stuck = run_job(pickle.loads(job))
     return pickle.dumps(result, pickle.HIGHEST_PROTOCOL), stuck
 

@@ -1,9 +1,9 @@
-"""beatlake's own method: one set of defaults for any device."""
+"""beatlake's own method: one set of defaults for any device.
 
-from beatlake.analysis.auto import rr
-from beatlake.analysis.auto.ecg import detector as ecg
+Each signal's detector is imported when it is first used, so that planning a run loads none.
+"""
+
 from beatlake.analysis.auto.outside import listed_rate_outside, waveform_rate_outside
-from beatlake.analysis.auto.ppg import detector as ppg
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.hr_ranges import outside_message
@@ -16,7 +16,14 @@ LIMITS = "Heart rates within hr_range_bpm. In motion it gives the rate and withh
 
 def find_beats(signal: Signal, settings: Settings, *, times_only: bool = False) -> Detection:
     """Find and judge the beats of a waveform. A heart that is outside `hr_range_bpm` gives none, and a message."""
-    found = ecg.find_beats(signal, settings, times_only) if signal.kind == "ecg" else ppg.find_beats(signal, settings)
+    if signal.kind == "ecg":
+        import beatlake.analysis.auto.ecg.detector as ecg
+
+        found = ecg.find_beats(signal, settings, times_only)
+    else:
+        import beatlake.analysis.auto.ppg.detector as ppg
+
+        found = ppg.find_beats(signal, settings)
     rate_bpm = waveform_rate_outside(signal, found, settings.hr_range_bpm) or listed_rate_outside(found)
     if rate_bpm and times_only:  # beats that the judge is sure of may overrule the waveform
         return find_beats(signal, settings)
@@ -25,6 +32,8 @@ def find_beats(signal: Signal, settings: Settings, *, times_only: bool = False) 
 
 def screen_intervals(given: Detection, settings: Settings) -> Detection:
     """Label the beats and filter the intervals of a recording that has no waveform."""
+    import beatlake.analysis.auto.rr as rr
+
     found = rr.screen_intervals(given, settings)
     rate_bpm = listed_rate_outside(found)
     return Detection.nothing(outside_message(rate_bpm, settings.hr_range_bpm)) if rate_bpm else found

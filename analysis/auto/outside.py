@@ -8,7 +8,7 @@ asked for their own period. On an ordinary record the first two settle the matte
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+import scipy
 
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.hr_ranges import Range
@@ -112,12 +112,12 @@ class _Window(NamedTuple):
     def rate_bpm(self) -> float | None:
         """Give the rate of the shortest lag at which it repeats, or None if it does not."""
         count, lags = len(self.slope), int(self.scale.longest_s * self.fs_hz)
-        padded = next_fast_len(count + lags, real=True)
-        spectrum = rfft(self.slope - self.slope.mean(), padded)
+        padded = scipy.fft.next_fast_len(count + lags, real=True)
+        spectrum = scipy.fft.rfft(self.slope - self.slope.mean(), padded)
         squares_hz2 = (np.arange(len(spectrum)) * (self.fs_hz / padded)) ** 2
         low_hz, high_hz = self.scale.band_hz
         weight = squares_hz2 / (squares_hz2 + low_hz**2) / (1 + (squares_hz2 / high_hz**2) ** 2)
-        products: Floats = irfft(np.abs(spectrum) ** 2 * weight, padded)[:lags]
+        products: Floats = scipy.fft.irfft(np.abs(spectrum) ** 2 * weight, padded)[:lags]
         middle = products[1:-1]
         peaks = np.flatnonzero((middle > products[:-2]) & (middle >= products[2:])) + 1
         peaks = peaks[peaks > (products < 0).argmax()]

@@ -13,7 +13,7 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from beatlake.analysis.breathing.evidence import (
     RATES_PER_MIN,
@@ -109,7 +109,7 @@ def _with_neighbours(chances: Singles) -> Singles:
     if not len(chances):
         return chances
     count = 2 * _NEIGHBOURS
-    around = (uniform_filter1d(chances, count + 1, axis=0, mode="mirror") * (count + 1) - chances) / count
+    around = (scipy.ndimage.uniform_filter1d(chances, count + 1, axis=0, mode="mirror") * (count + 1) - chances) / count
     odds = chances * (around @ _BLUR + _ANY_RATE)
     nothing = (1 - chances.sum(axis=1, keepdims=True)).clip(1e-6) * _NO_RATE
     weighed: Singles = odds / (odds.sum(axis=1, keepdims=True) + nothing)

@@ -6,10 +6,8 @@
 from functools import lru_cache
 
 import numpy as np
-import pywt
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.ndimage import map_coordinates
-from scipy.signal import butter, firwin, oaconvolve, sosfilt, sosfilt_zi
 
 from beatlake.analysis.signals import Floats
 
@@ -23,8 +21,8 @@ def _butterworth(fs_hz: float, low_hz: float, high_hz: float, order: int) -> tup
     """Return the filter's second-order sections, and their state after a long input of ones."""
     high_hz = min(high_hz, _HIGHEST_EDGE * fs_hz)
     edges_hz = [min(low_hz, high_hz / 2), high_hz] if low_hz else high_hz
-    sections = butter(order, edges_hz, "bandpass" if low_hz else "lowpass", fs=fs_hz, output="sos")
-    return sections, sosfilt_zi(sections)
+    sections = scipy.signal.butter(order, edges_hz, "bandpass" if low_hz else "lowpass", fs=fs_hz, output="sos")
+    return sections, scipy.signal.sosfilt_zi(sections)
 
 
 def band_pass(samples: Floats, fs_hz: float, low_hz: float, high_hz: float, order: int = 2) -> Floats:
@@ -41,7 +39,7 @@ def band_pass(samples: Floats, fs_hz: float, low_hz: float, high_hz: float, orde
     sections, steady = _butterworth(fs_hz, low_hz, high_hz, order)
     wave = np.pad(samples, padding, "reflect", reflect_type="even" if low_hz else "odd")
     for _ in range(2):
-        wave = sosfilt(sections, wave, zi=steady * wave[0])[0][::-1]
+        wave = scipy.signal.sosfilt(sections, wave, zi=steady * wave[0])[0][::-1]
     return wave[padding : padding + len(samples)]
 
 
@@ -55,12 +53,12 @@ def resample(samples: Floats, fs_hz: float, to_hz: float) -> Floats:
     if fs_hz > to_hz:
         samples = band_pass(samples, fs_hz, 0, 0.4 * to_hz, order=4)
     positions = np.arange(int((len(samples) - 1) * to_hz / fs_hz) + 1) * (fs_hz / to_hz)
-    return np.asarray(map_coordinates(samples, positions[np.newaxis], order=3, mode="nearest"))
+    return np.asarray(scipy.ndimage.map_coordinates(samples, positions[np.newaxis], order=3, mode="nearest"))
 
 
 def convolve(samples: Floats, kernel: Floats) -> Floats:
     """Apply a centred kernel of odd length, holding the signal's first and last value beyond its ends."""
-    return np.asarray(oaconvolve(np.pad(samples, len(kernel) // 2, "edge"), kernel, "valid"))
+    return np.asarray(scipy.signal.oaconvolve(np.pad(samples, len(kernel) // 2, "edge"), kernel, "valid"))
 
 
 def slope_kernel(fs_hz: float, low_pass_hz: float) -> Floats:
@@ -71,7 +69,7 @@ def slope_kernel(fs_hz: float, low_pass_hz: float) -> Floats:
     difference = np.array([0.5, 0.0, -0.5]) * fs_hz
     if low_pass_hz >= _HIGHEST_EDGE * fs_hz:
         return difference
-    return np.convolve(difference, firwin(int(_SLOPE_FILTER_S * fs_hz) | 1, low_pass_hz, fs=fs_hz))
+    return np.convolve(difference, scipy.signal.firwin(int(_SLOPE_FILTER_S * fs_hz) | 1, low_pass_hz, fs=fs_hz))
 
 
 def like_ecg(samples: Floats, kind: str, fs_hz: float, low_pass_hz: float) -> Floats:
@@ -86,6 +84,8 @@ def mexican_hat_kernel(scale_s: float, fs_hz: float) -> Floats:
     `pywt.cwt` is not used: its rounding moves each row by up to half a sample, which bends ridge lines.
     """
     reach = int(np.ceil(_HAT_REACH * scale_s * fs_hz))
+    import pywt
+
     wavelet = pywt.ContinuousWavelet("mexh")
     wavelet.lower_bound, wavelet.upper_bound = -reach / (scale_s * fs_hz), reach / (scale_s * fs_hz)
     return np.asarray(wavelet.wavefun(length=2 * reach + 1)[0] / (np.sqrt(scale_s) * fs_hz))

@@ -5,7 +5,7 @@ shape (peaks,). Times are seconds from its first sample.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy
 
 from beatlake.analysis.dsp.stretches import FLAT_S
 from beatlake.analysis.signals import Floats, Indices
@@ -39,7 +39,7 @@ def tops_near(wave: Floats, times_s: Floats, reach_s: float, fs_hz: float) -> Fl
 
 def standing_out(wave: Floats, peaks: Indices, share: float, reach: float) -> Indices:
     """Keep the peaks that reach `share` of the highest sample within `reach` samples."""
-    return peaks[wave[peaks] >= share * maximum_filter1d(wave, 2 * round(reach) + 1)[peaks]]
+    return peaks[wave[peaks] >= share * scipy.ndimage.maximum_filter1d(wave, 2 * round(reach) + 1)[peaks]]
 
 
 def usual_top(wave: Floats, fs_hz: float) -> float:

@@ -6,7 +6,7 @@ On those calls `scipy.ndimage` was measured to take 4 times as long for the medi
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d
+import scipy
 
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.signals import Flags, Floats
@@ -30,7 +30,7 @@ def running_mean(values: Floats | Flags, size: int) -> Floats:
 
 def running_minimum(values: Floats, size: int) -> Floats:
     """Give the least of the window around each of `values`, of shape (n,). Windows shrink at the ends."""
-    return minimum_filter1d(np.asarray(values, np.float64), size, mode="nearest")
+    return scipy.ndimage.minimum_filter1d(np.asarray(values, np.float64), size, mode="nearest")
 
 
 @compiled

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter, percentile_filter
+import scipy
 
 from beatlake.analysis.detection import Intervals, Reason
 from beatlake.analysis.dsp.stretches import runs
@@ -50,14 +50,14 @@ def correct(intervals: Intervals, settings: HrvSettings) -> Intervals:
 
 
 def _interquartile_range(values: Floats, span: int) -> Floats:
-    low, high = (percentile_filter(values, percent, span, mode="reflect") for percent in (25, 75))
+    low, high = (scipy.ndimage.percentile_filter(values, percent, span, mode="reflect") for percent in (25, 75))
     spread: Floats = high - low
     return spread
 
 
 def _singstad(ibi_ms: Floats) -> _Artefacts:
     """Mark what is over three interquartile ranges from the median of 21 intervals (Singstad et al.)."""
-    median_ms = median_filter(ibi_ms, 21, mode="reflect")
+    median_ms = scipy.ndimage.median_filter(ibi_ms, 21, mode="reflect")
     limit_ms = np.maximum(3 * _interquartile_range(ibi_ms, 21), _THRESHOLD_FLOOR * median_ms)
     none = np.zeros(len(ibi_ms), bool)
     return _Artefacts(np.abs(ibi_ms - median_ms) > limit_ms, none, none)
@@ -65,7 +65,7 @@ def _singstad(ibi_ms: Floats) -> _Artefacts:
 
 def _lipponen_tarvainen(ibi_ms: Floats) -> _Artefacts:
     """Classify by the pattern of differences and the distance from the median, against running thresholds."""
-    median_ms = median_filter(ibi_ms, 11, mode="reflect")
+    median_ms = scipy.ndimage.median_filter(ibi_ms, 11, mode="reflect")
 
     def threshold(values: Floats) -> Floats:
         return np.maximum(5.2 * _interquartile_range(np.abs(values), 91) / 2, _THRESHOLD_FLOOR * median_ms)

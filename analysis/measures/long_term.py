@@ -1,7 +1,7 @@
 """The spectrum of a whole day, as the Task Force of 1996 defines it."""
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
+import scipy
 
 from beatlake.analysis.columns import Column
 from beatlake.analysis.measures.measure import Figures, Headline, Measure, Role
@@ -31,10 +31,12 @@ def day_spectrum(scope: Scope) -> Figures:
     series_ms = np.interp(every, filled, np.bincount(step, nn.ibi_ms)[filled] / counts[filled])
     observed = np.append(np.repeat(np.diff(filled) * _STEP_S <= _LONGEST_BRIDGE_S, np.diff(filled)), True)
     # Mirrored, the series has no step where its end meets its start.
-    length = next_fast_len(2 * len(every), real=True)
-    lines = rfft(np.pad(series_ms - series_ms[observed].mean(), (0, length - len(every)), "symmetric"))
+    length = scipy.fft.next_fast_len(2 * len(every), real=True)
+    lines = scipy.fft.rfft(np.pad(series_ms - series_ms[observed].mean(), (0, length - len(every)), "symmetric"))
     frequency_hz = np.arange(len(lines)) / (length * _STEP_S)
-    ultra_ms, both_ms = (irfft(lines * (frequency_hz <= top_hz), length)[: len(every)][observed] for top_hz in _TOPS_HZ)
+    ultra_ms, both_ms = (
+        scipy.fft.irfft(lines * (frequency_hz <= top_hz), length)[: len(every)][observed] for top_hz in _TOPS_HZ
+    )
     figures = {"ulf_ms2": float(ultra_ms.var()), "long_vlf_ms2": float((both_ms - ultra_ms).var())}
     edges = frequency_hz.searchsorted(_SLOPE_EDGES_HZ)
     if not np.diff(edges).all():

@@ -5,8 +5,8 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import ndtr
 
 from beatlake.analysis.columns import Column
 from beatlake.analysis.dsp.stretches import runs
@@ -63,7 +63,7 @@ def fragmentation(scope: Scope) -> Figures:
         "pas_pct": 100 * alternating[alternating >= 4].sum() / len(series.differences_ms),
     }
     noise_ms = max(np.nan_to_num(scope.figure("timing_noise_ms")) * math.sqrt(6), 10 * EVEN_MS)
-    turned = float(ndtr(-np.abs(series.differences_ms) / noise_ms).mean())
+    turned = float(scipy.special.ndtr(-np.abs(series.differences_ms) / noise_ms).mean())
     figures = {name: (value, 100 * turned) for name, value in percents.items()} | {
         "ials": (len(lengths) / moving, turned)
     }

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.linalg import solveh_banded
 
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Intervals
@@ -141,7 +141,7 @@ def _detrend(time_s: Floats, ibi_ms: Floats, long_gap: Flags, settings: HrvSetti
     weight, rows = np.where(in_gap, _GAP_WEIGHT, 1.0), np.full(len(grid_s) - 2, settings.detrend_lambda**2.0)
     diagonals = np.array([np.convolve(rows, taps) for taps in ((1, 4, 1), (-2, -2, 0), (1, 0, 0))])
     diagonals[0] += weight
-    trend = solveh_banded(diagonals, weight * even, overwrite_ab=True, lower=True, check_finite=False)
+    trend = scipy.linalg.solveh_banded(diagonals, weight * even, overwrite_ab=True, lower=True, check_finite=False)
     rest = spline(grid_s, even - trend, time_s) if settings.like_kubios else centred - np.interp(time_s, grid_s, trend)
     detrended: Floats = rest - rest.mean() + ibi_ms.mean()
     return detrended

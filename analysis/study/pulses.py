@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+import scipy
 
 from beatlake.analysis.agreement.alignment import pulse_delay_s
 from beatlake.analysis.breathing.marks import used_row
@@ -95,7 +95,9 @@ def _cut(samples: Floats, fs_hz: float, beats_s: Floats, cycle_s: float) -> Floa
     smooth = smooth - (np.interp(middles + half, places, sums) - np.interp(middles - half, places, sums)) / (2 * half)
     offsets_s = np.arange(-round(_BEFORE * cycle_s * GRID_HZ), round(_AFTER * cycle_s * GRID_HZ)) / GRID_HZ
     at = (beats_s[:, np.newaxis] + offsets_s) * fs_hz
-    return np.asarray(map_coordinates(smooth, at.reshape(1, -1), order=5, mode="nearest")).reshape(at.shape)
+    return np.asarray(scipy.ndimage.map_coordinates(smooth, at.reshape(1, -1), order=5, mode="nearest")).reshape(
+        at.shape
+    )
 
 
 def _tempo(cycle_s: float) -> float:

@@ -1,7 +1,10 @@
 """The path through a run, seen from its stages. The jobs are real, and are done in this process."""
 
+import subprocess
+import sys
 import threading
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -111,3 +114,12 @@ def test_a_run_that_waited_for_the_lock_lists_the_source_again(source, warehouse
             other_run.__exit__(None, None, None)
 
     assert fill(source, warehouse, watcher=Waiting()).processed == {"ok": 6}
+
+
+def test_the_flow_loads_no_library_that_only_its_workers_need():
+    """They would double its memory. In a module that it imports, write `import scipy` and `scipy.fft.rfft(...)`."""
+    program = (
+        "import sys, beatlake.flows.launch, beatlake.analysis.auto, beatlake.storage.warehouse.views\n"
+        "print(*{'numba', 'pandas', 'pywt', 'scipy._lib._array_api'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program], text=True, cwd=Path(__file__).parents[2]) == "\n"

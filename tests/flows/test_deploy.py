@@ -45,6 +45,7 @@ def test_the_manifests_and_the_unit_use_options_that_exist_and_ask_for_a_login()
         assert "PREFECT_SERVER_API_AUTH_STRING" in line
         assert all(option in known for option in re.findall(r"--\w+", line))
     assert unit["Service"]["OOMPolicy"] == "continue"
+    assert '"/source[formats]"' in (DEPLOY / "Dockerfile").read_text()
     assert {part["kind"] for part in MANIFESTS} >= {"DaskCluster", "NetworkPolicy"}
 
 
@@ -93,6 +94,8 @@ def test_the_compose_stack_as_separate_processes(tmp_path, monkeypatch):
         bucket.upload(tmp_path / "study")
         assert httpx.get(f"http://127.0.0.1:{ports['9000']}/lab/study/r00.hea").status_code == 403
         start("serve")
+        page = httpx.get(f"{api.removesuffix('api')}runs", headers={"Accept": "text/html"}, follow_redirects=True)
+        assert (page.status_code, page.url.path) == (200, "/v2/runs") and "/v2/assets/" in page.text
         with pytest.raises(httpx.HTTPStatusError, match="401"):
             post(api, "deployments/filter")
         (deployment,) = until(lambda: post(api, "deployments/filter", headers=login))
