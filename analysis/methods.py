@@ -2,9 +2,12 @@
 
 A method is a module with a frozen dataclass `Settings` and a function
 `find_beats(signal: Signal, settings: Settings) -> Detection`. It is imported when first used.
+
+A variant is a method with other settings, under the method's name, a dot and a name of its own: `singstad.foot`.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from functools import cached_property
 from importlib import import_module
@@ -29,6 +32,7 @@ class Method:
     source: str
     home: str  # its module, below `beatlake.analysis`
     judges_rhythm: bool = False  # it marks ectopic beats and irregular rhythm
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict, compare=False)  # what each one changes
 
     @cached_property
     def module(self) -> ModuleType:
@@ -41,44 +45,105 @@ class Method:
         if fs_hz is not None:
             require_rate(self.name, kind, fs_hz, self.module.MIN_FS_HZ[kind])
 
-    def find_beats(self, signal: Signal, settings: Any = None, *, times_only: bool = False) -> Detection:
+    def find_beats(
+        self, signal: Signal, settings: Any = None, *, times_only: bool = False, start_s: float = 0.0
+    ) -> Detection:
         """Find the beats of a whole signal in memory. `settings` is the module's `Settings`, or None for defaults.
 
         With `times_only`, a method that judges the rhythm may spare itself that, and leave labels and reasons unset.
+        If the signal is a piece of a record, `start_s` is the time of its first sample, for settings that hold times.
         """
         self.require(signal.kind, signal.fs_hz)
+        if start_s and hasattr(settings, "from_time"):
+            settings = settings.from_time(start_s)
         options = {"times_only": True} if times_only and self.judges_rhythm else {}
         detection: Detection = self.module.find_beats(signal, settings or self.module.Settings(), **options)
         return detection
 
+
+_OF_HUANG: dict[str, dict[str, Any]] = {
+    **{fiducial: {"fiducial": fiducial} for fiducial in ("onset", "slope", "peak")},
+    "as-printed": {"hr_range_bpm": (60.0, 180.0), "motion_discount": 0.0},
+}
+_OF_ENVELOPE = {"as-printed": {"ppg_band_hz": (5.0, 20.0), "ppg_rises_only": False}}
+_OF_SINGSTAD: dict[str, dict[str, Any]] = {
+    "uncorrected": {"fiducial": "max-slope", "correct_outliers": False},
+    "foot": {"fiducial": "foot", "correct_outliers": True},
+    "foot-uncorrected": {"fiducial": "foot", "correct_outliers": False},
+    "as-printed": {"diastolic_s": 60.0},
+}
+_OF_HDEM = {"as-printed": {"ecg_peak_share": 0.0}}
 
 METHODS = {
     method.name: method
     for method in (
         Method("auto", ("ppg", "ecg", "rr"), "beatlake", "auto", judges_rhythm=True),
         Method("neshitov", ("ppg",), "Neshitov et al. 2021", "papers.neshitov"),
-        Method("huang", ("ppg",), "Huang et al., with the rate from Temko 2017", "papers.huang"),
-        Method("wavelet-envelope", ("ecg", "ppg"), "Merino-Monge et al. 2023", "papers.wavelet_envelope"),
-        Method("wavelet-envelope-online", ("ecg", "ppg"), "Merino-Monge et al. 2023", "papers.wavelet_envelope_online"),
-        Method("singstad", ("ppg",), "Singstad et al.", "papers.singstad"),
-        Method("hdem", ("ecg", "ppg"), "Esgalhado et al. 2022", "papers.hdem"),
+        Method("huang", ("ppg",), "Huang 2023, with the rate from Temko 2017", "papers.huang", variants=_OF_HUANG),
+        Method(
+            "wavelet-envelope",
+            ("ecg", "ppg"),
+            "Merino-Monge et al. 2023",
+            "papers.wavelet_envelope",
+            variants=_OF_ENVELOPE,
+        ),
+        Method(
+            "wavelet-envelope-online",
+            ("ecg", "ppg"),
+            "Merino-Monge et al. 2023",
+            "papers.wavelet_envelope_online",
+            variants=_OF_ENVELOPE,
+        ),
+        Method("singstad", ("ppg",), "Singstad et al. 2021", "papers.singstad", variants=_OF_SINGSTAD),
+        Method("hdem", ("ecg", "ppg"), "Esgalhado et al. 2022", "papers.hdem", variants=_OF_HDEM),
         Method("pan-tompkins", ("ecg", "ppg"), "Pan and Tompkins 1985", "papers.comparators.pan_tompkins"),
         Method(
             "envelope-kmeans",
             ("ecg", "ppg"),
-            "comparator in Merino-Monge et al. 2023",
+            "Merino et al. 2015, as a comparator in Merino-Monge et al. 2023",
             "papers.comparators.envelope_kmeans",
         ),
-        Method("swt", ("ecg", "ppg"), "comparator in Merino-Monge et al. 2023", "papers.comparators.swt"),
+        Method(
+            "swt",
+            ("ecg", "ppg"),
+            "Kalidas and Tamil 2017, as a comparator in Merino-Monge et al. 2023",
+            "papers.comparators.swt",
+        ),
         Method("fbpd", ("ppg",), "comparator in Esgalhado et al. 2022", "papers.comparators.fbpd"),
         Method("mexican-hat", ("ecg", "ppg"), "comparator in Esgalhado et al. 2022", "papers.comparators.mexican_hat"),
     )
 }
 
 
+def base_name(name: str) -> str:
+    """Give the name of the method that `name` is, or is a variant of."""
+    return name.partition(".")[0]
+
+
 def get_method(name: str) -> Method:
-    """Look a method up by its name, or raise a `BeatlakeError` that suggests one."""
+    """Look a method up by its name or a variant's, or raise a `BeatlakeError` that suggests one."""
+    name = base_name(name)
     if name not in METHODS:
         hint = "".join(f" Did you mean {close}?" for close in get_close_matches(name, METHODS, 1))
         raise BeatlakeError(f"Unknown method {name!r}.{hint} The methods are {', '.join(METHODS)}.")
     return METHODS[name]
+
+
+def settings_of(name: str, stated: Mapping[str, Any], *, may_be_new: bool = False) -> Any:
+    """Give the `Settings` of a method or a variant. A built-in variant starts from those of its method.
+
+    Args:
+        name: Such as `singstad` or `singstad.foot`.
+        stated: The settings that the user has given, by such names.
+        may_be_new: The variant is being defined, so an unknown one has its method's settings and is no error.
+    """
+    if name in stated:
+        return stated[name]
+    method, (_, dot, variant) = get_method(name), name.partition(".")
+    settings = stated.get(method.name) or method.module.Settings()
+    if dot and variant not in method.variants and not may_be_new:
+        built_in = [f"{method.name}.{each}" for each in method.variants]
+        known = dict.fromkeys(built_in + [each for each in stated if each.startswith(f"{method.name}.")])
+        hint = f"Choose one of {', '.join(known)}, or define" if known else "Define"
+        raise BeatlakeError(f"Unknown variant {name!r}. {hint} it as [method.{name}] in cohort.toml.")
+    return replace(settings, **method.variants[variant]) if variant in method.variants else settings

@@ -1,14 +1,22 @@
 """Settings are frozen dataclasses whose fields carry their own documentation."""
 
-from dataclasses import field
-from typing import TypeVar
+from dataclasses import asdict, field, fields
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-def parameter(default: T, doc: str) -> T:
+def parameter(default: T, doc: str, *, added: bool = False) -> T:
     """Declare a setting that `cohort.toml` can change. The field's name ends in its unit.
 
-    `doc` is the sentence that describes it on the manual's page of parameters.
+    `doc` is the sentence that describes it on the manual's page of parameters. A setting that was `added` to a released
+    method is stored only when it is used, so that results from before it are not redone.
     """
-    return field(default=default, metadata={"doc": doc})
+    return field(default=default, metadata={"doc": doc, "added": added})
+
+
+def stored_values(settings: Any) -> dict[str, Any]:
+    """Give a method's settings by name, as a run stores them and hashes them for its keys."""
+    values = asdict(settings)
+    unused = [key.name for key in fields(settings) if key.metadata["added"] and values[key.name] == key.default]
+    return {name: value for name, value in values.items() if name not in unused}

@@ -35,7 +35,7 @@ def detect_in_pieces(
     for (seam_s, next_seam_s), offset_s, signal in _pieces(track, motion):
         for name, settings in methods.items():
             with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
-                found = get_method(name).find_beats(signal, settings, times_only=times_only)
+                found = get_method(name).find_beats(signal, settings, times_only=times_only, start_s=offset_s)
                 found = found if times_only else with_marks(found, signal)
                 found = _to_microseconds(found.shifted(offset_s))
                 _show_input(signal, found)

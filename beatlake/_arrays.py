@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import hrv_metrics
-from beatlake.analysis.methods import get_method
+from beatlake.analysis.methods import get_method, settings_of
 from beatlake.analysis.signals import Floats, Signal, Track, TrackKind
 from beatlake.storage.discovery.config import CohortOptions, Config, filled, hrv_settings
 from beatlake.storage.records import Recording
@@ -123,7 +123,7 @@ def analyze(
             For `rr`, consecutive intervals in milliseconds.
         fs_hz: The sampling rate, in Hz. `None` for `rr`.
         signal: `ppg`, `ecg` or `rr`.
-        method: One of `beatlake methods`.
+        method: One of `beatlake methods`, or a built-in variant such as `singstad.foot`.
         window_s: Length of an HRV window, in seconds.
         acc: An accelerometer's axes, in any unit, starting with the samples. They help with PPG in motion.
         acc_fs_hz: Their rate, if it is not `fs_hz`.
@@ -177,7 +177,7 @@ def _prepare(
                 raise _ArgumentError(f"{lengths}. Pass the accelerometer's own rate as acc_fs_hz.")
         recording = Recording("array", tracks)
     get_method(method).require(kind, None if kind == "rr" else fs_hz)
-    settings = filled(get_method(method).module.Settings(), parameters or {}, "parameters")
+    settings = filled(settings_of(method, {}), parameters or {}, "parameters")
     return recording, Config(CohortOptions(methods=(method,)), parameters={method: settings})
 
 

@@ -8,6 +8,7 @@ from dataclasses import asdict, fields, replace
 from typing import Any
 
 from beatlake.analysis.errors import BeatlakeError
+from beatlake.analysis.methods import settings_of
 from beatlake.storage.channels.facts import Provenance
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import CohortOptions, PhaseRule
@@ -47,7 +48,8 @@ def starting_config(cohort: Cohort, rows: list[Row]) -> str:
     parts += ["[hrv]", *_keys(config.hrv, type(config.hrv)()), "[schedule]"]
     parts += _keys(config.schedule, type(config.schedule)())
     for name, settings in (config.methods | dict(config.parameters)).items():
-        parts += [f"[method.{name}]", *_keys(settings, type(settings)())]
+        others = {other: own for other, own in config.parameters.items() if other != name}
+        parts += [f"[method.{name}]", *_keys(settings, settings_of(name, others, may_be_new=True))]
     for rule in config.phases:
         parts.append(
             "\n".join(["[[phases]]", *(f"{k.name} = {as_toml(getattr(rule, k.name))}" for k in fields(PhaseRule))])

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.methods import settings_of
 from beatlake.analysis.papers import huang
 from beatlake.analysis.papers.huang import wfpv
 from beatlake.analysis.pieces import detect_in_pieces
@@ -57,16 +58,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of recordings")
     parser.add_argument("datasets", nargs="+", choices=DATASETS)
-    parser.add_argument("--method", action="append", help="may be repeated; by default auto")
+    parser.add_argument("--method", action="append", help="a method or a variant; may be repeated; by default auto")
     parser.add_argument("--peers", action="store_true")
     parser.add_argument("--config", type=Path, help="a cohort.toml with the methods' parameters")
     options = parser.parse_args()
     parameters = parse_config(options.config.read_bytes(), options.config).parameters if options.config else {}
+    methods = {name: settings_of(name, parameters) for name in options.method or ["auto"]}
     print(f"| dataset | method | {' | '.join(_DECIMALS)} |\n{'|---' * (2 + len(_DECIMALS))}|")
     for dataset in options.datasets:
         if not (trials := list(DATASETS[dataset](options.data))):
             parser.error(f"{options.data} has no recording of {dataset}")
-        scores = {method: score_method(method, trials, parameters.get(method)) for method in options.method or ["auto"]}
+        scores = {method: score_method(method, trials, settings) for method, settings in methods.items()}
         if "huang" in scores:
             scores["WFPV alone"] = score_wfpv(trials, parameters.get("huang"))
         if options.peers:

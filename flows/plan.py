@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 from beatlake.analysis import agreement, episodes
 from beatlake.analysis import measures as hrv
-from beatlake.analysis.methods import get_method
+from beatlake.analysis.methods import get_method, settings_of
+from beatlake.analysis.parameters import stored_values
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.study import versions as study
 from beatlake.flows.comparison import compare_with_past
@@ -93,7 +94,9 @@ def _add_steps(plan: Plan, stored: dict[str, State], force: bool) -> None:
 
     for files in cohort.records:
         edits_key = _hash(json.dumps(edits)) if (edits := cohort.edits.get(files.name)) else ""
-        keys = Keys(_hash(json.dumps(files.files)), beats_key, edits_key, hrv_key(cohort.phases_of(files.name)))
+        rates = [table.get(files.name, ()) for table in cohort.rates.values()]
+        own_key = _hash(beats_key + json.dumps(rates)) if rates else beats_key
+        keys = Keys(_hash(json.dumps(files.files)), own_key, edits_key, hrv_key(cohort.phases_of(files.name)))
         state = stored.get(files.name)
         if why := "forced" if force and state else _why(state, keys):
             plan.steps.append(Step(files, keys, why))
@@ -114,8 +117,8 @@ def describe_settings(config: Config) -> dict[str, Any]:
     """Give every setting that changes results, and the version of the code behind each."""
 
     def method(name: str) -> dict[str, Any]:
-        module = get_method(name).module
-        return {"version": module.VERSION, "parameters": asdict(config.parameters.get(name) or module.Settings())}
+        values = stored_values(settings_of(name, config.parameters))
+        return {"version": get_method(name).module.VERSION, "parameters": values}
 
     return {
         "read": {"version": readers.VERSION, "parameters": asdict(config.read)},

@@ -129,7 +129,7 @@ class DaskWorkers:
         client = Client(cluster, set_as_default=False)
         if count > 1 and any(step.why != ONLY_HRV for step in plans[0].steps):
             for turn, address in enumerate(client.nthreads()):
-                config = plans[0].cohort.config
+                config = plans[0].cohort.config_of(plans[0].steps[0].files.name)
                 fire_and_forget(client.submit(warm_up, config, turn, workers=[address], pure=False, priority=1))
         return client
 

@@ -53,7 +53,7 @@ class Job:
     def of(cls, cohort: Cohort, files: RecordFiles) -> "Job":
         """Give the job that reads one of the cohort's records from its source, with no time limit."""
         edits = tuple(cohort.edits.get(files.name, ()))
-        return cls(cohort.source, files, cohort.config, cohort.phases_of(files.name), edits)
+        return cls(cohort.source, files, cohort.config_of(files.name), cohort.phases_of(files.name), edits)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,6 +2,6 @@
 
 from beatlake.analysis.agreement.table import agreement_tables
 
-VERSION = 1  # raised whenever results change, so that stored ones are redone
+VERSION = 2  # raised whenever results change, so that stored ones are redone
 
 __all__ = ["VERSION", "agreement_tables"]

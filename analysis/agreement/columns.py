@@ -59,6 +59,8 @@ AGREEMENT_COLUMNS = (
     Column("average_rmse_ms", "As kept_rmse_ms, over 5 s averages, ms."),
     Column("average_correlation", "As kept_correlation, over 5 s averages."),
     Column("reason", "Why figures are NULL. NULL if the comparison was made in full.", "VARCHAR"),
+    Column("average_mad_ms", "Median of abs(average - reference) over 5 s averages, ms."),
+    Column("average_mard_pct", "Median of 100 * abs(average - reference) / reference over 5 s averages, %."),
 )
 
 AGREEMENT_HRV_COLUMNS = (

@@ -67,6 +67,15 @@ def error_figures(group: str, ibi_ms: Floats, reference_ms: Floats) -> dict[str,
     return {f"{group}_{name}": value for name, value in figures.items()}
 
 
+def median_figures(group: str, ibi_ms: Floats, reference_ms: Floats) -> dict[str, float]:
+    """Give the median errors of paired intervals, named as in `error_figures` (Singstad et al. 2021, Table 2)."""
+    if not len(ibi_ms):
+        return {}
+    error_ms = np.abs(ibi_ms - reference_ms)
+    mad_ms, mard = np.median([error_ms, error_ms / reference_ms], axis=1)
+    return {f"{group}_mad_ms": mad_ms, f"{group}_mard_pct": 100 * mard}
+
+
 def correlation(first_ms: Floats, second_ms: Floats) -> float:
     """Give Pearson's r, or NaN with under three pairs or without variation."""
     if len(first_ms) < 3:

@@ -11,7 +11,7 @@ from beatlake.analysis.agreement import figures
 from beatlake.analysis.agreement.alignment import Alignment, align_clocks, pulse_delay_s
 from beatlake.analysis.agreement.columns import AGREEMENT_COLUMNS
 from beatlake.analysis.detection import Detection, Intervals, Reason, Reference
-from beatlake.analysis.measures.catalogue import METRICS
+from beatlake.analysis.measures.catalogue import COMPARED, METRICS
 from beatlake.analysis.measures.scope import Span, counts_for_rate
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.measures.table import hrv_of_spans, rows_in, within_record
@@ -67,7 +67,7 @@ def agreement_tables(
         rows = [_row(comparison, span, duration_s) for span in spans]
         covered = [_covered_part(comparison.reference, span, duration_s) for span in spans]
         for side, intervals in zip(values, (comparison.intervals, comparison.reference), strict=True):
-            hrv = hrv_of_spans(intervals, covered, duration_s, settings)
+            hrv = hrv_of_spans(intervals, covered, duration_s, settings, measures=COMPARED)
             side[:] = np.array([hrv[name] for name in METRICS]).T
     agreement = scopes | {
         "end_s": end_s,
@@ -168,7 +168,7 @@ def _interval_figures(comparison: _Comparison, span: Span, duration_s: float) ->
     averages_ms = figures.paired_averages(found.take(counts_for_rate(found)), reference, span[0])
     row = figures.error_figures("kept", found.ibi_ms[found.kept], reference.ibi_ms[partner[found.kept]])
     row |= figures.error_figures("all", found.ibi_ms, reference.ibi_ms[partner])
-    row |= figures.error_figures("average", *averages_ms)
+    row |= figures.error_figures("average", *averages_ms) | figures.median_figures("average", *averages_ms)
     if reference.kept.any():
         row["nn_coverage"] = (
             np.bincount(partner[found.kept], minlength=len(reference))[reference.kept].clip(0, 1).mean()

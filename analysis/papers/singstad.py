@@ -1,4 +1,4 @@
-"""Foot or maximum slope of a finger PPG, with adaptive rejection and outlier correction (Singstad et al.).
+"""Foot or maximum slope of a finger PPG, with adaptive rejection and outlier correction (Singstad et al. 2021).
 
 The paper's constants suit one device at 1 kHz. Here they are in seconds, and relative to the signal:
 - Its 0 to 2800 mV is the range of the stretch. A top above 2700 mV counts as clipped only if it stays at the

@@ -124,6 +124,8 @@ def methods() -> None:
         signals = ", ".join(f"{kind} from {lowest[kind]:g} Hz" if kind in lowest else kind for kind in method.signals)
         print(f"{method.name}\n  Signals: {signals}\n  Source:  {method.source}")
         print(textwrap.fill(method.module.LIMITS, 100, initial_indent="  Limits:  ", subsequent_indent=" " * 11))
+        if method.variants:
+            print(f"  Variants: {', '.join(f'{method.name}.{variant}' for variant in method.variants)}")
 
 
 def _headlines(hrv: "pd.DataFrame") -> "pd.DataFrame":

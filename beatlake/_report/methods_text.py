@@ -11,7 +11,9 @@ from beatlake._report.wording import REFERENCES, counted
 from beatlake.analysis.agreement.figures import TOLERANCE_S
 from beatlake.analysis.measures.measure import Headline
 from beatlake.analysis.measures.trust import TOLERANCES
-from beatlake.analysis.methods import METHODS
+from beatlake.analysis.methods import METHODS, base_name
+from beatlake.analysis.papers.sources import WORKS, departures, has_supplied_rate, procedure
+from beatlake.analysis.parameters import stored_values
 from beatlake.storage.results import Row
 
 _SPECTRA = {
@@ -22,7 +24,7 @@ _SPECTRA = {
 _CORRECTIONS = {
     "none": "Rejected intervals were dropped, not replaced, and no successive difference spans one.",
     "lipponen-tarvainen": "Artefacts were corrected by the rule of Lipponen and Tarvainen 2019.",
-    "singstad": "Artefacts were corrected by the rule of Singstad et al.",
+    "singstad": "Artefacts were corrected by the rule of Singstad et al. 2021.",
 }
 _HEADLINES = {
     Headline.RATE: ("the rate", "bpm"),
@@ -30,31 +32,6 @@ _HEADLINES = {
     Headline.RMSSD: ("RMSSD", "ms"),
     Headline.LF: ("LF", "ms²"),
     Headline.HF: ("HF", "ms²"),
-}
-_WORKS = {
-    "Bland and Altman": "Bland JM, Altman DG. Statistical methods for assessing agreement between two methods of "
-    "clinical measurement. Lancet 1986.",
-    "Esgalhado": "Esgalhado F, Batista A, Vassilenko V, Russo S, Ortigueira M. Peak detection and HRV feature "
-    "evaluation on ECG and PPG signals. Symmetry 2022.",
-    "Huang": "Huang LC. Greedy-optimized approach for interbeat interval and heart rate variability daily monitoring "
-    "using wearable PPG.",
-    "Lipponen and Tarvainen": "Lipponen JA, Tarvainen MP. A robust algorithm for heart rate variability time series "
-    "artefact correction using novel beat classification. J Med Eng Technol 2019.",
-    "Merino-Monge": "Merino-Monge M, Castro-García JA, Lebrato-Vázquez C, Gómez-González IM, Molina-Cantero AJ. "
-    "Heartbeat detector from ECG and PPG signals based on wavelet transform and upper envelopes. "
-    "Phys Eng Sci Med 2023.",
-    "Neshitov": "Neshitov A, Tyapochkin K, Smorodnikova E, Pravdin P. Wavelet analysis and self-similarity of "
-    "photoplethysmography signals for HRV estimation and quality assessment. Sensors 2021.",
-    "Pan and Tompkins": "Pan J, Tompkins WJ. A real-time QRS detection algorithm. IEEE Trans Biomed Eng 1985;32:230-6.",
-    "Singstad": "Singstad BJ, Azulay N, et al. Estimation of heart rate variability from finger photoplethysmography "
-    "during rest, mild exercise and mild mental stress.",
-    "Tarvainen et al.": "Tarvainen MP, Ranta-aho PO, Karjalainen PA. An advanced detrending method with application "
-    "to HRV analysis. IEEE Trans Biomed Eng 2002.",
-    "Task Force": "Task Force of the European Society of Cardiology and the North American Society of Pacing and "
-    "Electrophysiology. Heart rate variability: standards of measurement, physiological interpretation, and clinical "
-    "use. Eur Heart J 1996;17:354-81.",
-    "Temko": "Temko A. Accurate heart rate monitoring during physical exercises using PPG. IEEE Trans Biomed Eng "
-    "2017;64:2016-24.",
 }
 
 
@@ -67,12 +44,13 @@ def describe_methods(connection: DuckDBPyConnection, cohort: str) -> Json:
     paragraphs = []
     for (version, stored), own in grouped(signals, "version", "settings").items():
         settings = json.loads(stored)
-        sentences = [*_on_beats(version, settings, own), *_on_hrv(settings["hrv"]["parameters"])]
+        sentences = [*_on_beats(version, settings, own), *_on_papers(settings, own)]
+        sentences += _on_hrv(settings["hrv"]["parameters"])
         sentences += [*_on_trust(settings), *_on_reference(own)]
         words = {"text": " ".join(sentences), "parameters": " ".join(_on_parameters(settings))}
         paragraphs.append(words | {"settings": json.dumps(settings, indent=2)})
     text = " ".join(paragraph["text"] for paragraph in paragraphs)
-    return {"paragraphs": paragraphs, "works": [work for name, work in _WORKS.items() if name in text]}
+    return {"paragraphs": paragraphs, "works": [work for name, work in WORKS.items() if name in text]}
 
 
 def _on_beats(version: str, settings: Json, signals: list[Row]) -> Iterator[str]:
@@ -82,18 +60,33 @@ def _on_beats(version: str, settings: Json, signals: list[Row]) -> Iterator[str]
     first, *others = (_method(name, method) for name, method in settings["methods"].items())
     found = "Intervals were screened" if all(row["signal"] == "rr" for row in results) else "Beats were found"
     yield f"{found} by the method {first}" + (f", and for comparison by {', '.join(others)}." if others else ".")
-    if next(iter(settings["methods"])) == "auto" and _has_bounds(settings):
+    leads = base_name(next(iter(settings["methods"]))) == "auto"
+    if leads and _has_bounds(settings):
         yield (
             "A fitted model gave each interval the chance that it runs from one sinus beat to the next, and "
             "intervals with less than an even chance were rejected. The mean heart rate counts every heartbeat that "
             "was seen, with ectopic beats and pauses."
         )
-    elif next(iter(settings["methods"])) == "auto":
+    elif leads:
         yield "Intervals that it judged ectopic, irregular, implausible or of low quality were rejected."
     if unusable := _record_count([row for row in results if row["status"] == "unusable" and not row["method_rank"]]):
         yield f"In {counted(unusable, 'recording')} a signal held no usable heartbeat."
     if edited := _record_count([row for row in results if row["edited"]]):
         yield f"Manual corrections were applied to {counted(edited, 'recording')}."
+
+
+def _on_papers(settings: Json, signals: list[Row]) -> Iterator[str]:
+    """Say what each paper's method did with bad intervals, and how it departed from its paper, where it ran."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for name, stored in settings["methods"].items():
+        kinds = {row["signal"] for row in signals if row["method"] == name and row["status"] != "not_applicable"}
+        if kinds and (clauses := departures(base_name(name), stored["parameters"], kinds)):
+            yield f"The method {name} {procedure(base_name(name), stored['parameters'])}."
+            alike.setdefault((base_name(name), *clauses), []).append(name)
+    for (_, *clauses), names in alike.items():
+        yield f"In {', '.join(names)}, beatlake departs from the paper as follows: {'; '.join(clauses)}."
+    if alike:
+        yield "Long recordings were analysed in overlapping pieces of up to about an hour."
 
 
 def _on_hrv(hrv: Json) -> Iterator[str]:
@@ -129,7 +122,7 @@ def _has_bounds(settings: Json) -> bool:
 def _on_trust(settings: Json) -> Iterator[str]:
     if not _has_bounds(settings):
         return
-    if "auto" in settings["methods"]:
+    if "auto" in map(base_name, settings["methods"]):
         yield (
             "Mean heart rate, SDNN, RMSSD, LF and HF by auto have 90 % bounds that allow for doubtful beats, missing "
             "time and timing noise."
@@ -167,14 +160,25 @@ def _kind(kind: str, signals: list[Row]) -> str:
 
 
 def _method(name: str, stored: Json) -> str:
-    source = f"{METHODS[name].source}; " if name in METHODS and name != "auto" else ""
-    return f"{name} ({source}version {stored['version']})"
+    """Give a method's name with its source, its version, and those of its settings that are not the defaults."""
+    notes, values = [f"version {stored['version']}"], stored["parameters"]
+    if method := METHODS.get(base_name(name)):
+        source = method.source.partition(",")[0] if has_supplied_rate(values) else method.source
+        defaults = json.loads(json.dumps(stored_values(method.module.Settings())))
+        changed = {key: value for key, value in values.items() if value != defaults.get(key)}
+        notes = [source] * (method.name != "auto") + notes + [_listed(changed)] * bool(changed)
+    return f"{name} ({'; '.join(notes)})"
+
+
+def _listed(values: Json) -> str:
+    shown = values | ({"supplied_rate": f"{len(rates)} values"} if (rates := values.get("supplied_rate")) else {})
+    return ", ".join(f"{key} = {json.dumps(value)}" for key, value in shown.items())
 
 
 def _on_parameters(settings: Json) -> Iterator[str]:
     for name, method in settings["methods"].items():
-        if values := [f"{key} = {json.dumps(value)}" for key, value in method["parameters"].items()]:
-            yield f"{name} ran with {', '.join(values)}."
+        if method["parameters"]:
+            yield f"{name} ran with {_listed(method['parameters'])}."
 
 
 def _record_count(signals: list[Row]) -> int:

@@ -14,7 +14,7 @@ from beatlake._report.queries import grouped, rows, stored_columns
 from beatlake._report.wording import REFERENCES
 from beatlake.analysis.detection import Intervals, Reference
 from beatlake.analysis.measures import HrvSettings
-from beatlake.analysis.methods import METHODS
+from beatlake.analysis.methods import METHODS, base_name
 from beatlake.analysis.study.conditions import STAGES
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.results import Row, SignalResult
@@ -52,7 +52,7 @@ def record_pages(
             for signal in result.signals:
                 if (key := (signal.signal_id,)) in tables["hrv"]:
                     stored = [tables[name].get(key, []) for name in _TABLES]
-                    judged = signal.method in METHODS and METHODS[signal.method].judges_rhythm
+                    judged = (name := base_name(signal.method)) in METHODS and METHODS[name].judges_rhythm
                     listed = episodes.get(key, []) if judged and signal.run_id in with_episodes else None
                     view = _view(signal, result.reference, settings[signal.run_id], listed, *stored)
                     days, curves = (study.get(name, {}).get(key, []) for name in _STUDY_TABLES)

@@ -15,6 +15,7 @@ from beatlake.storage.discovery.config import Config, Flags, with_flags
 from beatlake.storage.discovery.listing import Listing, is_folder, list_files
 from beatlake.storage.discovery.own_files import OwnFile, read_config, read_table
 from beatlake.storage.discovery.participants import Participants, Who, identify, parse_participants
+from beatlake.storage.discovery.rates import RateTables, read_rates, table_paths, with_rates
 from beatlake.storage.discovery.scope import split_by_scope
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import group_files
@@ -65,6 +66,11 @@ class Cohort:
     own_files: dict[str, OwnFile]
     broken: list[str]
     hollow: list[str]
+    rates: RateTables
+
+    def config_of(self, record: str) -> Config:
+        """Give the configuration with the rates that are supplied for this record."""
+        return with_rates(self.config, self.rates, record)
 
     def phases_of(self, record: str) -> tuple[Phase, ...]:
         """Give the phases from the configuration and the cohort's table, which may name a record or a subject."""
@@ -98,6 +104,8 @@ def discover(selection: Selection, flags: Flags, listing: Listing | None = None,
     phases = read_table(listing, options.phases_table, "phases", parse_phases, own)
     edits = read_table(listing, options.edits, "edits", parse_edits, own)
     tables = {"cohort.toml", *(file.path for role, file in own.items() if role != "settings")}
+    rates = read_rates(listing, config)
+    tables |= set(table_paths(config.parameters).values())
     records, skipped = group_files(
         [file for file in listing.files if file.path not in tables],
         lambda path: listing.source.read(path, _PEEK_BYTES),
@@ -125,12 +133,13 @@ def discover(selection: Selection, flags: Flags, listing: Listing | None = None,
         participants=participants,
         phases=phases,
         edits=edits,
-        warnings=[] if selection.paths else _unmatched(who, participants, phases, edits),
+        warnings=[] if selection.paths else _unmatched(who, participants, phases, edits, rates),
         flags=flags,
         stated=stated,
         own_files=own,
         broken=listing.broken,
         hollow=listing.hollow,
+        rates=rates,
     )
 
 
@@ -159,7 +168,11 @@ def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[S
 
 
 def _unmatched(
-    who: dict[str, Who], participants: Participants, phases: dict[str, list[Phase]], edits: dict[str, list[Edit]]
+    who: dict[str, Who],
+    participants: Participants,
+    phases: dict[str, list[Phase]],
+    edits: dict[str, list[Edit]],
+    rates: RateTables,
 ) -> list[str]:
     """Word a warning for each side table that has rows without a record, or the reverse."""
     subjects = {person.subject for person in who.values()}
@@ -171,6 +184,9 @@ def _unmatched(
         "Phases for no record or subject": [key for key in phases if key and key not in who and key not in subjects],
         "Edits for no record": [record for record in edits if record not in who],
     }
+    for method, table in rates.items():
+        groups[f"Records with no supplied rate for {method}"] = [record for record in who if not table.get(record)]
+        groups[f"Rates of {method} for no record"] = [record for record in table if record not in who]
     return [
         f"{what} ({len(names)}): {', '.join(names[:5])}{', ...' if len(names) > 5 else ''}"
         for what, names in groups.items()

@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.hr_ranges import HR_RANGES_BPM, REMEDY
 from beatlake.analysis.measures import PRESETS, HrvSettings
-from beatlake.analysis.methods import get_method
+from beatlake.analysis.methods import base_name, get_method, settings_of
 from beatlake.analysis.parameters import parameter
 from beatlake.storage.encodings import decode_unicode
 from beatlake.storage.formats import ReadOptions
@@ -41,7 +41,9 @@ class CohortOptions:
     participants: str | None = parameter(None, "The participants table. By default `participants.tsv` or `.csv`.")
     phases_table: str | None = parameter(None, "The table of phases. By default `phases.tsv` or `.csv`.")
     edits: str | None = parameter(None, "The table of corrections. By default `edits.csv` or `.tsv`.")
-    methods: tuple[str, ...] = parameter(("auto",), "The methods to run. The `summary` view shows the first.")
+    methods: tuple[str, ...] = parameter(
+        ("auto",), "The methods, or their variants, to run. The `summary` view shows the first."
+    )
     timezone: str | None = parameter(None, "Where it was recorded, such as `Europe/Oslo`; turns UTC into local time.")
 
     def __post_init__(self) -> None:
@@ -84,7 +86,7 @@ class Schedule:
 
 @dataclass(frozen=True)
 class Config:
-    """A checked `cohort.toml`. `parameters` holds the `Settings` of each method that the file has a table for."""
+    """A checked `cohort.toml`. `parameters` holds the `Settings` of each method or variant that has a table in it."""
 
     cohort: CohortOptions = CohortOptions()
     read: ReadOptions = ReadOptions()
@@ -96,7 +98,7 @@ class Config:
     @property
     def methods(self) -> dict[str, Any]:
         """Give each chosen method's settings, in the chosen order."""
-        return {name: self.parameters.get(name) or get_method(name).module.Settings() for name in self.cohort.methods}
+        return {name: settings_of(name, self.parameters) for name in self.cohort.methods}
 
 
 @dataclass(frozen=True)
@@ -125,13 +127,29 @@ def parse_config(content: bytes, origin: str) -> Config:
         cohort=filled(CohortOptions(), _only(document, CohortOptions), origin),
         read=filled(ReadOptions(), _only(document, ReadOptions), origin),
         hrv=hrv_settings(document.get("hrv", {}), f"{origin}, [hrv]"),
-        parameters={
-            name: filled(get_method(name).module.Settings(), values, f"{origin}, [method.{name}]")
-            for name, values in _table(document.get("method", {}), f"{origin}, [method.NAME]").items()
-        },
+        parameters=_method_settings(document.get("method", {}), origin),
         phases=tuple(_build(PhaseRule, _table(rule, origin), f"{origin}, [[phases]]") for rule in phases),
         schedule=filled(Schedule(), document.get("schedule", {}), f"{origin}, [schedule]"),
     )
+
+
+def _method_settings(tables: Any, origin: str) -> dict[str, Any]:
+    """Read `[method.NAME]` and `[method.NAME.VARIANT]`. A variant starts from the settings of its method."""
+    stated: dict[str, Mapping[str, Any]] = {}
+    for name, values in _table(tables, f"{origin}, [method.NAME]").items():
+        keys, values = _keys(get_method(name).module.Settings), _table(values, f"{origin}, [method.{name}]")
+        variants = {key: own for key, own in values.items() if isinstance(own, Mapping) and key not in keys}
+        found = {name: {key: own for key, own in values.items() if key not in variants}}
+        for each, own in (found | {f"{name}.{key}": own for key, own in variants.items()}).items():
+            if stated.setdefault(each, own) is not own or not re.fullmatch(r"[\w-]+(\.[\w-]+)?", each, re.ASCII):
+                raise BeatlakeError(
+                    f"{origin}, [method.{each}]: a variant needs one table, and a name of letters, digits, - and _."
+                )
+    settings: dict[str, Any] = {}
+    for name in sorted(stated, key=lambda name: name != base_name(name)):
+        inherited = settings_of(name, settings, may_be_new=True)
+        settings[name] = filled(inherited, stated[name], f"{origin}, [method.{name}]")
+    return settings
 
 
 def hrv_settings(values: Any, origin: str) -> HrvSettings:
@@ -150,7 +168,7 @@ def with_flags(config: Config, flags: Flags) -> Config:
 
     methods = tuple(dict.fromkeys(flags.methods or config.cohort.methods))
     for name in methods:
-        get_method(name)
+        settings_of(name, config.parameters)
     return replace(
         config,
         cohort=replace(config.cohort, methods=methods, name=flags.cohort or config.cohort.name),

@@ -171,6 +171,8 @@ def _definition(column: Column) -> str:
 def _refuse_taken_names(connection: DuckDBPyConnection, where: str, is_new: bool) -> None:
     """A view that is about to be made for the first time must not replace a table or view of the user's."""
     coming = set(views()) if is_new else set(views()) & set(tables()) - set(stored_columns(connection))
+    version = stored_version(connection, where)
+    coming |= {name for name, view in views().items() if view.since > version}
     if not coming:
         return
     query = "SELECT lower(table_name) FROM information_schema.tables WHERE table_schema = 'main'"

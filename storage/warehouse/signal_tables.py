@@ -13,7 +13,12 @@ SIGNAL_TABLES = (
             COHORT,
             RECORD,
             Column("signal", "ppg, ecg or rr.", "VARCHAR", required=True),
-            Column("method", "The method that found the beats.", "VARCHAR", required=True),
+            Column(
+                "method",
+                "The method that found the beats, or its variant, such as singstad.foot.",
+                "VARCHAR",
+                required=True,
+            ),
             Column("method_version", "Raised whenever the method's results change.", "INTEGER"),
             Column(
                 "status",

@@ -26,6 +26,7 @@ class View:
         meanings: The definitions of the columns that it computes.
         sources: The tables that define its other columns, after the table of its name.
         row_by_row: The table whose `rows_of` the query selects from, one row for each. A lake runs it file by file.
+        since: The first format that has it, if it has no table of its name.
     """
 
     name: str
@@ -34,6 +35,7 @@ class View:
     meanings: Mapping[str, str] = field(default_factory=dict)
     sources: tuple[str, ...] = ("signals", "records")
     row_by_row: str | None = None
+    since: int = 1
 
     @property
     def comment(self) -> str:
@@ -172,8 +174,33 @@ _DECLARED = (
             "upper_limit": "Upper 95 % limit of agreement: bias + 1.96 such deviations.",
             "t_statistic": "Paired t: bias * sqrt(pair_count) / that deviation. NULL if the differences do not vary.",
             "p_value": "Two-sided p of the paired t-test, not adjusted for multiple tests.",
+            "mae": "Mean of abs(difference), in the metric's unit.",
+            "mape_pct": "Mean of 100 * abs(difference / reference), where the reference is not 0, %.",
+            "median_difference": "Median of the differences, in the metric's unit.",
+            "mean_value": "The method's mean over the pairs, in the metric's unit.",
+            "reference_mean_value": "The reference's mean over the pairs.",
+            "median_value": "The method's median over the pairs.",
+            "reference_median_value": "The reference's median over the pairs.",
         },
         sources=("signals", "hrv"),
+    ),
+    View(
+        "agreement_summary",
+        None,
+        "One figure of the agreement view, by one method, across a cohort. Its statistics are in the figure's unit.",
+        {
+            "figure": "A column of the agreement view, such as f1_pct.",
+            "value_count": "Records, or occurrences of the phase, that have the figure.",
+            "null_count": "Those that have a reference and lack the figure. Its statistics leave them out.",
+            "mean": "The figure's mean.",
+            "sd": "Its standard deviation (n - 1).",
+            "median": "Its median.",
+            "lower_quartile": "Its 25th percentile.",
+            "upper_quartile": "Its 75th percentile.",
+            "pooled": "The figure from the beats of all records together. NULL if it is no count or share of beats.",
+        },
+        sources=("signals", "hrv"),
+        since=2,
     ),
     View(
         "method_comparison",

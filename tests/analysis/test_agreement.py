@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from beatlake.analysis.agreement import agreement_tables
 from beatlake.analysis.detection import Detection, Reason, Reference
-from beatlake.analysis.measures import HrvSettings
+from beatlake.analysis.measures import HrvSettings, hrv_table
+from beatlake.analysis.measures.scope import Scope
 from beatlake.analysis.signals import Phase
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 from beatlake.storage.warehouse import schema
@@ -37,6 +40,28 @@ def test_the_reference_agrees_with_itself():
     assert (row.nn_coverage, row.reason) == (1, None)
     assert hrv.value.equals(hrv.reference_value)
     assert hrv.value["rmssd_ms"] == pytest.approx(RHYTHM.rmssd_ms)
+
+
+def test_only_metrics_are_computed_and_they_are_those_of_the_hrv_table(monkeypatch):
+    settings, beats = HrvSettings(extra=("all",)), Detection.from_beats(TRUE_S)
+    whole, computed, figures = hrv_table(beats.intervals, 300, settings), set(), Scope.figures
+    monkeypatch.setattr(Scope, "figures", lambda scope, measure: computed.add(measure.name) or figures(scope, measure))
+    _, hrv = agreement_tables(beats, Reference(beats, "annotations", True), "ecg", 300, settings)
+    assert {"rmssd", "hf", "capacity"} <= computed
+    assert not computed & {"breathing", "rsa", "irregular burden", "ulf", "turbulence", "pulse"}
+    assert hrv["value"] == pytest.approx([whole[name][0] for name in hrv["metric"]], rel=0.02)
+
+
+def test_the_median_error_of_averages_ignores_one_bad_stretch():
+    (row,), _ = judge(np.delete(TRUE_S, [100, 102]), TRUE_S)
+    assert (row.average_mad_ms, row.average_mard_pct) == (0, 0) and row.average_mae_ms > 3
+    (row,), _ = judge(replace_lengths(TRUE_S, 1.02), TRUE_S)
+    assert (row.average_mard_pct, row.average_mad_ms) == pytest.approx((2, 0.02 * RHYTHM.ibi_ms.mean()), rel=0.03)
+
+
+def replace_lengths(beats_s, factor):
+    found = Detection.from_beats(beats_s)
+    return replace(found, intervals=replace(found.intervals, ibi_ms=factor * found.intervals.ibi_ms))
 
 
 def test_beats_are_paired_one_to_one_within_150_ms():

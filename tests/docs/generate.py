@@ -42,6 +42,11 @@ def parameters():
     parts += _settings("`[schedule]`", Schedule)
     for name, method in METHODS.items():
         parts += _settings(f"`[method.{name}]`", method.module.Settings)
+        variants = [
+            (f"`{name}.{variant}`", ", ".join(f"`{key} = {as_toml(value)}`" for key, value in changes.items()))
+            for variant, changes in method.variants.items()
+        ]
+        parts += [_table(("built-in variant", "sets"), variants)] * bool(variants)
     return parts
 
 

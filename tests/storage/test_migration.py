@@ -91,7 +91,7 @@ def test_the_next_run_fills_a_format_1_warehouse_from_its_beats(study, warehouse
         fill(study, warehouse)
     expected = results(warehouse)
     with duckdb.connect(warehouse) as connection:
-        connection.execute("UPDATE _store.schema_version SET version = 1")
+        connection.execute("UPDATE _store.schema_version SET version = 1; DROP VIEW agreement_summary")
         for name in schema.tables()["hrv"].types.keys() - columns_of_format_1("hrv"):
             connection.execute(f"ALTER TABLE _store.hrv DROP COLUMN {name}")
     monkeypatch.setattr(Source, "fetched", lambda *_: pytest.fail("a recording was read"))

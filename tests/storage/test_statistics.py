@@ -68,9 +68,31 @@ def test_cohort_statistics_match_scipy(warehouse, count, bias):
         "upper_limit": differences.mean() + 1.96 * differences.std(ddof=1),
         "t_statistic": test.statistic,
         "p_value": test.pvalue,
+        "mae": np.abs(differences).mean(),
+        "mape_pct": 100 * np.mean(np.abs(differences) / references),
+        "median_difference": np.median(differences),
+        "mean_value": values.mean(),
+        "reference_mean_value": references.mean(),
+        "median_value": np.median(values),
+        "reference_median_value": np.median(references),
     }
     row = one_row(warehouse, f"SELECT {', '.join(expected)} FROM agreement_statistics")
     assert row == pytest.approx(expected, rel=1e-6, abs=0)
+
+
+def test_the_summary_gives_means_medians_and_figures_of_the_pooled_beats(warehouse):
+    store(warehouse, "hdem", [50, 90, 100, np.nan], [30] * 4)
+    warehouse.execute(
+        "UPDATE _store.agreement SET true_positives = f1_pct, false_positives = 100 - f1_pct, "
+        "false_negatives = if(f1_pct < 60, 20, 0)"
+    )
+    columns = "value_count, null_count, mean, sd, median, lower_quartile, upper_quartile, pooled"
+    (row,) = warehouse.sql(f"SELECT {columns} FROM agreement_summary WHERE figure = 'f1_pct'").fetchall()
+    assert row == pytest.approx((3, 1, 80, np.std([50, 90, 100], ddof=1), 90, 70, 95, 200 * 240 / 560))
+    pooled = dict(warehouse.sql("SELECT figure, pooled FROM agreement_summary WHERE pooled NOT NULL").fetchall())
+    expected = {"true_positives": 240, "false_positives": 60, "false_negatives": 20, "f1_pct": 200 * 240 / 560}
+    expected |= {"sensitivity_pct": 2400 / 26, "ppv_pct": 80, "accuracy_pct": 75, "error_rate_pct": 800 / 26}
+    assert pooled == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("values", [[30.0], [30.0, 30.0, 30.0]])

@@ -1,4 +1,4 @@
-"""Intervals in motion by shortest paths and greedy fusion (Huang), guided by the rate from WFPV (Temko 2017).
+"""Intervals in motion by shortest paths and greedy fusion (Huang 2023), guided by the rate from WFPV (Temko 2017).
 
 Where the paper is silent or misprinted:
 
@@ -12,7 +12,8 @@ Where the paper is silent or misprinted:
 
 Departures:
 
-- The average rate comes from the channels in use, not always from the first, and never from a reference.
+- The average rate comes from the channels in use, not always from the first. It never comes from a reference, unless
+  the user supplies that: `supplied_rate` replaces WFPV's, and no beat is sought where it has no value.
 - WFPV searches 40 to 180 bpm, not 60 to 180, in which a sleeper's pulse would be doubled.
 - WFPV band-passes the whole stretch at 25 Hz, not each window before decimation, so an offset leaves no transient.
 - A still accelerometer counts as none, since normalising it would turn sensor noise into full-scale motion.
@@ -29,10 +30,12 @@ import numpy as np
 from beatlake.analysis import stages
 from beatlake.analysis.detection import Detection
 from beatlake.analysis.dsp.stretches import live_stretches, runs
+from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.papers.huang.fiducials import find_candidates
 from beatlake.analysis.papers.huang.graph import fuse, shortest_path
 from beatlake.analysis.papers.huang.settings import Settings
-from beatlake.analysis.papers.huang.wfpv import average_rate
+from beatlake.analysis.papers.huang.wfpv import AverageRate, average_rate
+from beatlake.analysis.papers.supplied_rate import covered, usable
 from beatlake.analysis.signals import Signal
 
 VERSION = 1
@@ -47,10 +50,18 @@ __all__ = ["LIMITS", "MIN_FS_HZ", "VERSION", "Settings", "find_beats"]
 
 def find_beats(signal: Signal, settings: Settings) -> Detection:
     """Find beats in each stretch over which the same channels are recorded."""
+    if settings.rates_table is not None:
+        raise BeatlakeError("rates_table is for a cohort. For samples in memory, give the pairs as supplied_rate.")
     recorded = np.zeros(signal.samples.shape, np.bool_)
     for row, samples in enumerate(signal.samples):
         for start, stop in live_stretches(samples, signal.fs_hz, settings.rate_window_s):
             recorded[row, start:stop] = True
+    given = None if settings.supplied_rate is None else AverageRate(*usable(settings.supplied_rate))
+    if given:
+        known = covered(given.time_s, settings.supplied_reach_s, recorded.shape[1], signal.fs_hz)
+        if not known.any():
+            return Detection.nothing("no rate is supplied for this recording's time, in seconds from its first sample")
+        recorded &= known
     rows = np.flatnonzero(recorded.any(axis=1))[: settings.channel_count]
     combination = (recorded[rows] << np.arange(len(rows), dtype=np.uint8)[:, np.newaxis]).sum(axis=0)
     parts = []
@@ -58,15 +69,21 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
         if stop - start >= settings.rate_window_s * signal.fs_hz:
             stretch = _stretch(signal, list(rows[recorded[rows, start]]), start, stop)
             with stages.section(start / signal.fs_hz):
-                parts.append(_find_in_stretch(stretch, settings).shifted(start / signal.fs_hz))
+                rate = _on_stretch(given, start / signal.fs_hz) if given else average_rate(stretch, settings)
+                parts.append(_find_in_stretch(stretch, rate, settings).shifted(start / signal.fs_hz))
     if not parts:
-        return Detection.nothing(f"no stretch of {settings.rate_window_s:g} s that is neither missing nor flat")
+        needs = "is neither missing nor flat" + (", and has a supplied rate" if given else "")
+        return Detection.nothing(f"no stretch of {settings.rate_window_s:g} s that {needs}")
     return Detection.concatenate(parts)
 
 
-def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
-    """Find the average rate, choose a path through each kind of fiducial that fits it, and fuse their intervals."""
-    rate = average_rate(ppg, settings)
+def _on_stretch(given: AverageRate, start_s: float) -> AverageRate:
+    """Put a supplied rate on the clock of the stretch that begins at `start_s`."""
+    return replace(given, time_s=given.time_s - start_s)
+
+
+def _find_in_stretch(ppg: Signal, rate: AverageRate, settings: Settings) -> Detection:
+    """Choose a path through each kind of fiducial that fits the average rate, and fuse their intervals."""
     paths_s = {
         name: shortest_path(times_s, rate.interval_s(times_s), settings.neighbour_reach, settings.penalty_power)
         for name, times_s in find_candidates(ppg, settings).items()
@@ -75,7 +92,8 @@ def _find_in_stretch(ppg: Signal, settings: Settings) -> Detection:
         for name, path_s in paths_s.items():
             stages.marks(f"{name} path", f"{name} candidates", path_s)
             stages.curve(f"{name} intervals", stages.INTERVALS, path_s[1:], 1000 * np.diff(path_s))
-        stages.curve("average interval", stages.INTERVALS, rate.time_s, 60000 / rate.rate_bpm)
+        inside = (rate.time_s >= 0) & (rate.time_s <= ppg.duration_s)
+        stages.curve("average interval", stages.INTERVALS, rate.time_s[inside], 60000 / rate.rate_bpm[inside])
     channel = "+".join(ppg.channels)
     if settings.fiducial != "fusion":
         return Detection.from_beats(paths_s[settings.fiducial], channel=channel, polarity=1)

@@ -1,8 +1,9 @@
 """The constants of Huang's method and of WFPV."""
 
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, replace
+from typing import Literal, Self, get_args
 
+from beatlake.analysis.papers.supplied_rate import Rates, usable
 from beatlake.analysis.parameters import parameter
 
 WFPV_FS_HZ = 25.0
@@ -36,8 +37,25 @@ class Settings:
     motion_discount: float = parameter(
         1.0, "How far the offline path discounts bins in which the accelerometer moves, from 0 (as published) to 1."
     )
+    rates_table: str | None = parameter(
+        None, "A cohort's table of average rates, to use in place of WFPV's: record, time_s and rate_bpm.", added=True
+    )
+    supplied_rate: Rates | None = parameter(
+        None, "The same for one recording, as from Python: pairs of a time in seconds and a rate in bpm.", added=True
+    )
+    supplied_reach_s: float = parameter(8.0, "No beat is sought farther than this from a supplied rate.", added=True)
+
+    def from_time(self, start_s: float) -> Self:
+        """Give the settings for a piece of the record that begins at `start_s`, on that piece's own clock."""
+        if not self.supplied_rate:
+            return self
+        return replace(self, supplied_rate=tuple((time_s - start_s, bpm) for time_s, bpm in self.supplied_rate))
 
     def __post_init__(self) -> None:
+        if self.supplied_rate is not None:
+            usable(self.supplied_rate)
+        if self.rates_table is not None and (self.supplied_rate is not None or not self.rates_table):
+            raise ValueError("rates_table must name a file, and cannot be given together with supplied_rate")
         for name, choices in (
             ("fiducial", get_args(Settings.__annotations__["fiducial"])),
             ("tracking", get_args(Settings.__annotations__["tracking"])),
@@ -54,6 +72,7 @@ class Settings:
             ("rate_window_s", self.rate_step_s),
             ("wiener_windows", 0),
             ("rate_step_sd_bpm", 0),
+            ("supplied_reach_s", 0),
         ):
             if not getattr(self, name) > above:
                 raise ValueError(f"{name} must be above {above:g}, not {getattr(self, name):g}")

@@ -20,7 +20,14 @@ WITH moments AS (
         sqrt(avg(difference * difference)) AS rmse,
         corr(value, reference_value) AS r,
         avg(difference) AS bias,
-        stddev_samp(difference) AS spread
+        stddev_samp(difference) AS spread,
+        avg(abs(difference)) AS mae,
+        avg(100 * abs(difference / nullif(reference_value, 0))) AS mape,
+        median(difference) AS median_difference,
+        avg(value) FILTER (difference IS NOT NULL) AS mean_value,
+        avg(reference_value) FILTER (difference IS NOT NULL) AS reference_mean,
+        median(value) FILTER (difference IS NOT NULL) AS median_value,
+        median(reference_value) FILTER (difference IS NOT NULL) AS reference_median
     FROM (SELECT *, value - reference_value AS difference FROM agreement_hrv)
     ANTI JOIN (FROM _store.records WHERE missing) USING (cohort, record)
     GROUP BY cohort, signal, method, scope, phase, metric
@@ -39,8 +46,49 @@ SELECT cohort, signal, method, scope, phase,
     bias - 1.96 * spread AS lower_limit,
     bias + 1.96 * spread AS upper_limit,
     t AS t_statistic,
-    t_test_p(t, pairs - 1) AS p_value
+    t_test_p(t, pairs - 1) AS p_value,
+    mae,
+    mape AS mape_pct,
+    median_difference,
+    mean_value,
+    reference_mean AS reference_mean_value,
+    median_value,
+    reference_median AS reference_median_value
 FROM tested;
+
+CREATE OR REPLACE VIEW agreement_summary AS
+WITH scopes AS (
+    FROM agreement ANTI JOIN (FROM _store.records WHERE missing) USING (cohort, record)
+), figures AS (
+    SELECT cohort, signal, method, scope, phase, figure,
+        count(value) AS value_count,
+        count(*) - count(value) AS null_count,
+        avg(value) AS mean,
+        stddev_samp(value) AS sd,
+        median(value) AS median,
+        quantile_cont(value, 0.25) AS lower_quartile,
+        quantile_cont(value, 0.75) AS upper_quartile,
+        sum(tp) AS tp, sum(fp) AS fp, sum(fn) AS fn
+    FROM (SELECT *, true_positives AS tp, false_positives AS fp, false_negatives AS fn FROM scopes)
+    UNPIVOT INCLUDE NULLS (value FOR figure IN (
+        true_positives, false_positives, false_negatives,
+        sensitivity_pct, ppv_pct, f1_pct, accuracy_pct, error_rate_pct, delay_ms, jitter_ms, nn_coverage,
+        kept_mae_ms, kept_mape_pct, kept_rmse_ms, kept_correlation, all_mae_ms, all_mape_pct, all_rmse_ms, all_correlation,
+        average_mae_ms, average_mape_pct, average_rmse_ms, average_correlation, average_mad_ms, average_mard_pct
+    ))
+    GROUP BY cohort, signal, method, scope, phase, figure
+)
+SELECT * EXCLUDE (tp, fp, fn), CAST(CASE figure
+    WHEN 'true_positives' THEN tp
+    WHEN 'false_positives' THEN fp
+    WHEN 'false_negatives' THEN fn
+    WHEN 'sensitivity_pct' THEN 100 * tp / nullif(tp + fn, 0)
+    WHEN 'ppv_pct' THEN 100 * tp / nullif(tp + fp, 0)
+    WHEN 'f1_pct' THEN 200 * tp / nullif(2 * tp + fp + fn, 0)
+    WHEN 'accuracy_pct' THEN 100 * tp / nullif(tp + fp + fn, 0)
+    WHEN 'error_rate_pct' THEN 100 * (fp + fn) / nullif(tp + fn, 0)
+END AS DOUBLE) AS pooled
+FROM figures;
 
 CREATE OR REPLACE MACRO compare_methods(only_cohort, only_figure) AS TABLE
 WITH RECURSIVE every_figure AS (
@@ -48,7 +96,7 @@ WITH RECURSIVE every_figure AS (
     FROM agreement UNPIVOT (value FOR figure IN (
         sensitivity_pct, ppv_pct, f1_pct, accuracy_pct, error_rate_pct, jitter_ms, nn_coverage,
         kept_mae_ms, kept_mape_pct, kept_rmse_ms, kept_correlation, all_mae_ms, all_mape_pct, all_rmse_ms, all_correlation,
-        average_mae_ms, average_mape_pct, average_rmse_ms, average_correlation
+        average_mae_ms, average_mape_pct, average_rmse_ms, average_correlation, average_mad_ms, average_mard_pct
     ))
     UNION ALL
     SELECT cohort, record, signal, method, scope, phase, start_s, metric || '_error', abs(value - reference_value)
