@@ -100,7 +100,7 @@ def demo(
     ] = None,
     workers: options.Workers = None,
 ) -> None:
-    """Simulate two cohorts, process them, compare them and write their report."""
+    """Simulate two cohorts and a volunteer, process them, compare them and write their report."""
     from beatlake._demo import COMPARISON, write_cohorts
     from beatlake._report import write_report
     from beatlake.flows.request import Request
@@ -112,7 +112,7 @@ def demo(
         raise BeatlakeError(f"{output}: the demo is written to a folder on this machine. Choose another --output.")
     folder = Path(output.removeprefix("file://")).expanduser()
     warehouse = warehouse or str(folder / options.DEFAULT_WAREHOUSE)
-    note(f"Simulating two cohorts in {output}. A first run also compiles the detectors, which takes a minute.")
+    note(f"Simulating recordings in {output}. A first run also compiles the detectors, which takes a minute.")
     outcomes = _run_and_tell(Request(tuple(map(str, write_cohorts(folder))), warehouse, workers=workers))
     with Warehouse.at(warehouse).connect() as connection:
         export(connection, connection.sql(COMPARISON), "table")
