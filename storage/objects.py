@@ -1,15 +1,16 @@
-"""Read one version of an object, and replace an object only if nobody else has."""
+"""Read one version of an object, write a new one, and replace one only if nobody else has."""
 
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from io import BytesIO
+from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage import remote
+from beatlake.storage import quick, remote
 
 T = TypeVar("T")
 
@@ -33,9 +34,18 @@ class ChangedError(BeatlakeError):
 def download(url: str, size: int, version: str, target: Path, anonymous: bool = False) -> None:
     """Fetch the object as a listing showed it, or raise `ChangedError`."""
     store = remote.filesystem(url, anonymous)
+    has_etag = remote.is_s3(url) and version and " " not in version  # and not a time
+
+    def quickly(bucket: Any, key: str) -> None:
+        answer = bucket.get(key, options={"if_match": f'"{version}"'})
+        if not _is_version(answer.meta["e_tag"], version):
+            raise ChangedError.of(url)
+        with target.open("wb") as file:
+            if sum(map(file.write, answer.stream(_CHUNK_BYTES))) != size:
+                raise ChangedError.of(url)
 
     def attempt() -> None:
-        if remote.is_s3(url) and version and " " not in version:  # an ETag, and not a time
+        if has_etag:
             _unless_changed(url, lambda: _get(store, url, version, target))
         else:
             store.get_file(url, str(target))
@@ -45,7 +55,28 @@ def download(url: str, size: int, version: str, target: Path, anonymous: bool = 
         if (got := target.stat().st_size) != size and size:  # some stores list no size
             raise ConnectionError(f"got {got} of {size} bytes")
 
-    remote.patiently(url, attempt)
+    surely = partial(remote.patiently, url, attempt)
+    return quick.either(url, anonymous, quickly, surely) if has_etag else surely()
+
+
+def read(url: str, start: int, end: int, anonymous: bool = False) -> bytes:
+    """Give a range of an object that never changes."""
+    return quick.either(
+        url,
+        anonymous,
+        lambda bucket, key: bytes(bucket.get_range(key, start=start, end=end)),
+        lambda: remote.patiently(url, lambda: remote.filesystem(url, anonymous).cat_file(url, start=start, end=end)),
+    )
+
+
+def write(url: str, content: bytes) -> None:
+    """Put an object under a name that nobody else uses."""
+    quick.either(
+        url,
+        False,
+        lambda bucket, key: bucket.put(key, content, use_multipart=False),
+        lambda: remote.patiently(url, lambda: remote.filesystem(url).pipe_file(url, content)),
+    )
 
 
 def upload(url: str, file: Path, replaces: str | None) -> str | None:
@@ -59,7 +90,12 @@ def upload(url: str, file: Path, replaces: str | None) -> str | None:
         remote.patiently(url, lambda: store.put_file(str(file), url))
         return None
 
+    tries = count()
+
     def attempt() -> str:
+        # A server may refuse by closing the connection in the middle of the upload, which looks like a fault.
+        if next(tries) and replaces is not None and _version_now(store, url) != replaces:
+            raise ChangedError.of(url)
         if file.stat().st_size > _LARGEST_PUT_BYTES:
             return _put_in_parts(store, url, file, replaces)
         with file.open("rb") as content:
@@ -113,7 +149,7 @@ def _get(store: Any, url: str, version: str, target: Path) -> None:
         answer = await store._call_s3("get_object", **_address(url), IfMatch=f'"{version}"')
         body = answer["Body"]
         try:
-            if answer.get("ETag", version).removeprefix("W/").strip('"') != version:  # the server ignored If-Match
+            if not _is_version(answer.get("ETag"), version):
                 raise ChangedError.of(url)
             with target.open("wb") as file:
                 while chunk := await body.read(_CHUNK_BYTES):
@@ -122,6 +158,18 @@ def _get(store: Any, url: str, version: str, target: Path) -> None:
             body.close()
 
     sync(store.loop, fetch)
+
+
+def _is_version(etag: str | None, version: str) -> bool:
+    """Check an answer's ETag, since a server may ignore If-Match."""
+    return etag is None or etag.removeprefix("W/").strip('"') == version
+
+
+def _version_now(store: Any, url: str) -> str:
+    try:
+        return remote.version_of(store.call_s3("head_object", **_address(url)))
+    except FileNotFoundError:
+        return ABSENT
 
 
 def _put(store: Any, url: str, content: Any, replaces: str | None) -> str:

@@ -5,9 +5,11 @@ import random
 import re
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from datetime import datetime
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from urllib.parse import urlsplit
 
 from beatlake.analysis.errors import BeatlakeError, TransientError
@@ -83,6 +85,7 @@ def _filesystem(protocol: str, anonymous: bool) -> Any:
     # Without credentials botocore would probe a cloud's metadata address, which only some users want.
     if os.environ.get("AWS_EC2_METADATA_DISABLED", "").lower() != "false":
         session.get_component("credential_provider").remove("iam-role")
+    session.get_component("response_parser_factory").set_parser_defaults(timestamp_parser=_parse_time)
     # One request per object: with any concurrency s3fs asks for the size first.
     bucket = fsspec.filesystem(
         protocol,
@@ -95,6 +98,16 @@ def _filesystem(protocol: str, anonymous: bool) -> Any:
     )
     bucket.retries = 1
     return bucket
+
+
+def _parse_time(text: Any) -> datetime:
+    """botocore's own parser takes most of the time of a listing."""
+    from botocore.utils import parse_timestamp
+
+    with suppress(TypeError, ValueError):
+        if (moment := datetime.fromisoformat(text)).tzinfo:
+            return moment
+    return cast(datetime, parse_timestamp(text))
 
 
 def patiently(url: str, request: Callable[[], T]) -> T:

@@ -1,7 +1,7 @@
 """List the files of a folder or a bucket's prefix, by the same rules for both."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
@@ -103,12 +103,28 @@ def _is_a_warehouses(folder: str, exists: Callable[[str], bool]) -> bool:
 
 def _list_objects(root: str, deep: bool, store: Any) -> list[SourceFile]:
     prefix = store._strip_protocol(root).rstrip("/") + "/"
-    entries = store.find(root, detail=True).values() if deep else store.ls(root, detail=True)
+    if not deep:
+        entries = store.ls(root, detail=True)
+    else:
+        entries = _page_by_page(store, prefix) if remote.is_s3(root) else store.find(root, detail=True).values()
     return [
         SourceFile(entry["name"].removeprefix(prefix), entry["size"] or 0, remote.version_of(entry))
         for entry in entries
         if entry["type"] == "file" and entry["name"].startswith(prefix) and not entry["name"].endswith("/")
     ]
+
+
+def _page_by_page(store: Any, prefix: str) -> Iterator[dict[str, Any]]:
+    """Yield the entries that `find` would give. That holds all at once, with a kilobyte for each."""
+    bucket, _, folder = prefix.partition("/")
+    further: dict[str, str] = {}
+    while True:
+        page = store.call_s3("list_objects_v2", Bucket=bucket, Prefix=folder, **further)
+        for entry in page.get("Contents", ()):
+            yield entry | {"name": f"{bucket}/{entry['Key']}", "size": entry["Size"], "type": "file"}
+        if not page.get("IsTruncated"):
+            return
+        further = {"ContinuationToken": page["NextContinuationToken"]}
 
 
 def _walk(folder: str, prefix: str, deep: bool, ancestors: tuple[str, ...], listing: Listing) -> None:

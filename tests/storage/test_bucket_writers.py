@@ -53,6 +53,14 @@ def test_the_loser_of_a_race_applies_its_change_again_and_a_lost_answer_doubles_
     assert seeds(FILE) == dict.fromkeys("abcd", 0)
 
 
+def test_a_race_that_is_lost_by_a_cut_connection_is_seen_as_one(relay, s3, tmp_path):
+    (file := tmp_path / "file").write_text("ours")
+    s3.write({"w.duckdb": b"theirs"})
+    relay.faults = {"PUT /lab/w.duckdb": ["reset"] * 30}
+    with pytest.raises(objects.ChangedError):
+        objects.upload(FILE, file, objects.ABSENT)
+
+
 def test_four_machines_write_to_one_lake_at_once(s3, tmp_path, monkeypatch):
     monkeypatch.setattr(Warehouse, "cache", property(lambda _: tmp_path / current_thread().name))
     together = Barrier(4, timeout=120)

@@ -1,9 +1,11 @@
 """Listing and fetching over HTTP, from a server that is sometimes at fault."""
 
+from unittest import mock
+
 import pytest
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.storage import remote
+from beatlake.storage import objects, quick, remote
 from beatlake.storage.discovery.listing import list_files
 from tests.support.cohorts import write_cohort, write_record
 from tests.support.processes import command
@@ -37,11 +39,13 @@ def test_faults_that_pass_are_retried(relay, warehouse, tmp_path):
 
 
 @pytest.mark.parametrize(("status", "cause"), [(404, "does not exist"), (403, "refused")])
-def test_a_missing_key_or_a_refusal_is_asked_for_once_and_left_to_the_next_run(relay, warehouse, status, cause):
+def test_a_missing_key_or_a_refusal_is_asked_for_once_by_each_client_and_left_to_the_next_run(
+    relay, warehouse, status, cause
+):
     relay.faults = {"/lab/study/r00.dat": [status] * 5}
     message = fill(STUDY, warehouse).failures["r00"]
     assert "r00.dat" in message and cause in message
-    assert len(relay.faults.pop("/lab/study/r00.dat")) == 4
+    assert len(relay.faults.pop("/lab/study/r00.dat")) == 3
     assert fill(STUDY, warehouse).processed == {"ok": 1}
 
 
@@ -58,6 +62,22 @@ def test_an_object_that_changes_during_a_run_is_picked_up_by_the_next(s3, relay,
     relay.faults = {"/lab/study/r00.dat": [lambda: s3.upload(tmp_path / "later" / "study")]}
     assert "has changed since it was listed" in fill(STUDY, warehouse).failures["r01"]
     assert [(step.files.name, step.why) for step in fill(STUDY, warehouse).plan.steps] == [("r01", "source changed")]
+
+
+def test_the_quick_client_reads_any_name_and_gives_way_where_the_server_refuses_it(s3, relay, tmp_path, monkeypatch):
+    names = ["a b+c.csv", "100%25 #1?.csv", "bjørn/~[x]=&.csv", *["a//b.csv"] * (not WEED)]
+    s3.write({f"odd/{name}": name.encode() for name in names})
+    listing, slow = list_files("s3://lab/odd"), mock.Mock(wraps=objects._get)
+    monkeypatch.setattr(objects, "_get", slow)
+    with listing.source.fetched(listing.files) as folder:
+        assert [(folder / name).read_text() for name in names] == names
+    assert [call.args[1] for call in slow.call_args_list] == [f"s3://lab/odd/{name}" for name in names[3:]]
+
+    monkeypatch.setattr(quick, "_MOST_MISSES", 3)
+    refused = mock.Mock(side_effect=PermissionError)
+    quick.either("s3://lab/a", False, lambda *_: None, refused)
+    assert [quick.either("s3://lab/a", False, refused, lambda: "read") for _ in range(5)] == ["read"] * 5
+    assert refused.call_count == 3
 
 
 def test_a_listing_goes_past_a_thousand_keys(s3):

@@ -1,13 +1,12 @@
 """Let DuckDB read a lake in a bucket, with beatlake's own client and no extension."""
 
 from datetime import UTC, datetime
-from functools import partial
 from io import RawIOBase
 from typing import Any
 
 from fsspec import AbstractFileSystem
 
-from beatlake.storage import remote
+from beatlake.storage import objects
 
 ROOT = "lake://files"
 """What the variable `lake` is set to."""
@@ -37,13 +36,12 @@ class BucketReader(AbstractFileSystem):
         return datetime.fromtimestamp(0, UTC)
 
     def _open(self, path: str, *_: Any, **__: Any) -> "_File":
-        url = f"{self._location}/{_inside(path)}"
-        return _File(remote.filesystem(url, self._anonymous), url, self.info(path)["size"])
+        return _File(f"{self._location}/{_inside(path)}", self.info(path)["size"], self._anonymous)
 
 
 class _File(RawIOBase):
-    def __init__(self, store: Any, url: str, size: int) -> None:
-        self._store, self._url, self.size = store, url, size
+    def __init__(self, url: str, size: int, anonymous: bool) -> None:
+        self._url, self.size, self._anonymous = url, size, anonymous
         self._position = 0
         self._whole: bytes | None = None
 
@@ -60,7 +58,7 @@ class _File(RawIOBase):
         return self._whole[start:end]
 
     def _fetch(self, start: int, end: int) -> bytes:
-        return remote.patiently(self._url, partial(self._store.cat_file, self._url, start=start, end=end))
+        return objects.read(self._url, start, end, self._anonymous)
 
 
 def _inside(path: str) -> str:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from beatlake.storage import disk, remote
+from beatlake.storage import disk, objects, remote
 
 REQUESTS_AT_ONCE = 8
 
@@ -59,7 +59,7 @@ class LakeFiles:
         )
         content, url = sink.getvalue().to_pybytes(), f"{self.location}/{path}"
         if self.is_remote:
-            remote.patiently(url, lambda: remote.filesystem(url).pipe_file(url, content))
+            objects.write(url, content)
         else:
             disk.write_durably(Path(url), content)
         return path, len(content)
