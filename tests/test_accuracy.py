@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from beatlake.analysis.methods import METHODS
+from benchmarks import huang_hrv
 from benchmarks.accuracy import score_method
 from benchmarks.recordings import DATASETS
 from tests.support.recordings import data_folder
@@ -49,6 +50,12 @@ def test_a_published_figure_still_holds(dataset, method, figures):
     now = score_method(method, trials(dataset))
     assert figures.keys() & (HIGHER_IS_BETTER | LOWER_IS_BETTER), "the row has no figure that is checked"
     assert not slid_back(figures, now)
+
+
+def test_huangs_table_3_is_repeated_on_its_own_scale_and_not_in_power():
+    errors_pct = huang_hrv.table(trials("spcup"))["huang", "mean"]
+    assert errors_pct["LF as pyHRV"] <= 0.8 and errors_pct["HF as pyHRV"] <= 1.7 and errors_pct["SDNN"] < 3.2
+    assert errors_pct[["lf_ms2", "hf_ms2"]].tolist() == pytest.approx([77, 755], rel=0.1), "see docs/validation.md"
 
 
 def test_every_method_has_a_published_figure():
