@@ -1,4 +1,4 @@
-"""The two decorators that compile the inner loops with Numba.
+"""The decorators that compile the inner loops with Numba.
 
 A compiled function releases the GIL, and divides by zero as NumPy does, without an exception. Its machine code is
 cached on disk. Numba notices a change to the function's own file only, so delete the `__pycache__` folders after
@@ -24,6 +24,11 @@ def compiled_fastmath(function: Function) -> Function:
     return cast(Function, _Compiled(function, fastmath=True))
 
 
+def inlined(function: Function) -> Function:
+    """Make a few lines part of each compiled function that calls them, whatever types it passes."""
+    return cast(Function, _Compiled(function, inline="always"))
+
+
 class _Compiled:
     """Stands for Numba's dispatcher, to Python and to other compiled functions."""
 
@@ -34,6 +39,8 @@ class _Compiled:
     @cached_property
     def dispatcher(self) -> Any:
         from numba import njit
+
+        import beatlake.analysis.lanes_compiled  # noqa: F401
 
         decorate = partial(njit, self._function, nogil=True, error_model="numpy", **self._options)
         try:

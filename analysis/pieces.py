@@ -29,15 +29,15 @@ def detect_in_pieces(
         track: The PPG or the ECG.
         motion: The accelerometer's axes on the same clock, if there are any.
         methods: Each method's `Settings` by its name, or None for its defaults.
-        times_only: Only the times of the beats will be used.
+        times_only: Only the times of the beats will be used, so the rest may be left unset and nothing is rounded.
     """
     parts: dict[str, list[Detection]] = {name: [] for name in methods}
     for (seam_s, next_seam_s), offset_s, signal in _pieces(track, motion):
         for name, settings in methods.items():
             with stages.section(offset_s, keep_s=(seam_s, next_seam_s)):
                 found = get_method(name).find_beats(signal, settings, times_only=times_only, start_s=offset_s)
-                found = found if times_only else with_marks(found, signal)
-                found = _to_microseconds(found.shifted(offset_s))
+                found = (found if times_only else with_marks(found, signal)).shifted(offset_s)
+                found = found if times_only else _to_microseconds(found)
                 _show_input(signal, found)
             if parts[name]:
                 parts[name][-1], found = _sew(parts[name][-1], found, seam_s)
@@ -66,16 +66,16 @@ def _pieces(track: Track, motion: Track | None) -> Iterator[tuple[tuple[float, f
         end_s = track.duration_s if number == count - 1 else (number + 1) * piece_s + _MARGIN_S
         moving = None if motion is None else _cut(motion, start_s, end_s)
         seams_s = (number * piece_s, np.inf if number == count - 1 else (number + 1) * piece_s)
-        yield seams_s, start_s, replace(_cut(track, start_s, end_s), motion=moving)
+        yield seams_s, start_s, _cut(track, start_s, end_s, moving)
 
 
-def _cut(track: Track, start_s: float, end_s: float) -> Signal:
+def _cut(track: Track, start_s: float, end_s: float, motion: Signal | None = None) -> Signal:
     """Read a stretch. Past the track's end, which an accelerometer may reach early, it is missing."""
     start, stop = round(start_s * track.fs_hz), round(end_s * track.fs_hz)
     samples = track.read(start, min(stop, track.length)) if start < track.length else np.empty((len(track.channels), 0))
     if stop > track.length:
         samples = np.pad(samples, ((0, 0), (0, stop - start - samples.shape[1])), constant_values=np.nan)
-    return Signal(track.kind, samples, track.fs_hz, track.channels)
+    return Signal(track.kind, samples, track.fs_hz, track.channels, motion)
 
 
 def _sew(left: Detection, right: Detection, seam_s: float) -> tuple[Detection, Detection]:

@@ -47,7 +47,8 @@ def __getattr__(name: str) -> Any:
     """Import on first use, so that the command starts at once."""
     if name not in _HOMES:
         raise AttributeError(f"module 'beatlake' has no attribute {name!r}")
-    return getattr(import_module(f"beatlake.{_HOMES[name]}"), name)
+    globals()[name] = getattr(import_module(f"beatlake.{_HOMES[name]}"), name)
+    return globals()[name]
 
 
 def __dir__() -> list[str]:

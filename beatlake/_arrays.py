@@ -14,6 +14,7 @@ from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures import hrv_metrics
 from beatlake.analysis.methods import get_method, settings_of
+from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Floats, Signal, Track, TrackKind
 from beatlake.storage.discovery.config import CohortOptions, Config, filled, hrv_settings
 from beatlake.storage.records import Recording
@@ -101,7 +102,11 @@ def detect(
     The arguments are those of `analyze`, which also tells which beats and intervals can be trusted.
     """
     recording, config = _prepare(samples, fs_hz, signal, method, acc, acc_fs_hz, parameters)
-    return find_all_beats(recording, config, times_only=True).signals[0].detection.beats.time_s
+    if recording.rr is not None:
+        return find_all_beats(recording, config).signals[0].detection.beats.time_s
+    track, motion = recording.tracks[str(signal).lower()], recording.tracks.get("acc")
+    found = detect_in_pieces(track, motion if track.kind == "ppg" else None, config.methods, times_only=True)[method]
+    return found.beats.time_s.round(6) if len(found.intervals) and not found.unusable else np.empty(0)
 
 
 def analyze(

@@ -1,7 +1,7 @@
 """The analysis of one opened recording: its beats here, and all that is computed from them in `measure`."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from datetime import timedelta
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -27,13 +27,11 @@ __all__ = ["add_measures", "find_all_beats"]
 _NOTABLE_SHARE = 0.1  # of intervals out of range; a few come from any break in a recording
 
 
-def find_all_beats(
-    recording: Recording, config: Config, edits: Sequence[Edit] = (), *, times_only: bool = False
-) -> RecordResult:
+def find_all_beats(recording: Recording, config: Config, edits: Sequence[Edit] = ()) -> RecordResult:
     """Run each of the cohort's methods on each signal, apply the user's edits, and pick the reference.
 
     The reference is the one that the files give. Without one, a PPG is compared with the beats that
-    `auto` finds in the record's own ECG. With `times_only`, labels and reasons may be left unset.
+    `auto` finds in the record's own ECG.
     """
     present: list[SignalKind] = [kind for kind in ("ppg", "ecg") if kind in recording.tracks]
     if recording.rr is not None:
@@ -42,7 +40,7 @@ def find_all_beats(
     signals = [
         replace(signal, method_rank=rank)
         for kind in kinds
-        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits, times_only))
+        for rank, signal in enumerate(_detect(recording, kind, config.methods, edits))
     ]
     if recording.reference:
         signals.append(_given_reference(recording.reference, config))
@@ -65,7 +63,7 @@ def _given_reference(given: Reference, config: Config) -> SignalResult:
 
 
 def _detect(
-    recording: Recording, kind: SignalKind, methods: Mapping[str, Any], edits: Sequence[Edit], times_only: bool = False
+    recording: Recording, kind: SignalKind, methods: Mapping[str, Any], edits: Sequence[Edit]
 ) -> list[SignalResult]:
     """Give a result for each of `methods`, which maps a method's name to its settings."""
     track = None if kind == "rr" else recording.tracks[kind]
@@ -80,7 +78,7 @@ def _detect(
         found = {name: get_method(name).module.screen_intervals(recording.rr, chosen[name]) for name in chosen}
     else:
         motion = recording.tracks.get("acc") if kind == "ppg" else None
-        found = detect_in_pieces(track, motion, chosen, times_only=times_only) if chosen else {}
+        found = detect_in_pieces(track, motion, chosen) if chosen else {}
     edits = [edit for edit in edits if edit.signal in (None, kind)]
     results = []
     for name in methods:
@@ -92,7 +90,7 @@ def _detect(
             fs_hz=(track.recorded_fs_hz or track.fs_hz) if track else None,
             fs_source=track.fs_source if track else None,
             signal_inferred=track.kind_inferred if track else recording.rr_inferred,
-            **asdict(recording.provenance_of(kind)),
+            **vars(recording.provenance_of(kind)),
         )
         if name in refusals:
             results.append(replace(result, status="not_applicable", message=refusals[name], edited=False))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from beatlake.analysis.detection import Intervals
-from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
+from beatlake.analysis.measures.series import EVEN_MS
+from beatlake.analysis.measures.sums import standard_deviation
 from beatlake.analysis.signals import Floats, Indices
 
 TOLERANCE_S = 0.15  # the matching window of ANSI/AAMI EC57

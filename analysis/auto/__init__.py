@@ -19,12 +19,16 @@ def find_beats(signal: Signal, settings: Settings, *, times_only: bool = False) 
     if signal.kind == "ecg":
         import beatlake.analysis.auto.ecg.detector as ecg
 
-        found = ecg.find_beats(signal, settings, times_only)
+        gathered = ecg.gather(signal, settings, times_only)
+        found, is_plain = ecg.judge_beats(gathered, signal.fs_hz, settings, times_only), gathered.is_plain
+        if is_plain and times_only:
+            return found
     else:
         import beatlake.analysis.auto.ppg.detector as ppg
 
-        found = ppg.find_beats(signal, settings)
-    rate_bpm = waveform_rate_outside(signal, found, settings.hr_range_bpm) or listed_rate_outside(found)
+        found, is_plain = ppg.find_beats(signal, settings), False
+    rate_bpm = None if is_plain else waveform_rate_outside(signal, found, settings.hr_range_bpm)
+    rate_bpm = rate_bpm or listed_rate_outside(found)
     if rate_bpm and times_only:  # beats that the judge is sure of may overrule the waveform
         return find_beats(signal, settings)
     return Detection.nothing(outside_message(rate_bpm, settings.hr_range_bpm)) if rate_bpm else found

@@ -8,12 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from beatlake.analysis.compiled import compiled
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.detection import MARKS, Beats, Detection
+from beatlake.analysis.lanes import lanes, total
 from beatlake.analysis.signals import Floats, Signal
 
 _COMPLEX_S = 0.06  # from the middle of a QRS complex to its end
 _FOOT, _TOP, _BODY = -0.4, 0.35, 0.6  # how far a pulse's parts are sought from the beat, in usual intervals
+_ROW = 16  # samples that are added at once
 _DIGITS = 3  # of the usual height; further digits are noise, and would swell the warehouse
 
 
@@ -62,10 +64,12 @@ def _fill_baselines(samples: Floats, at: Floats, usual: float, sign: float, base
         start = at[beat] - min(at[beat] - at[beat - 1], 2 * usual) / 2 + 0.5
         end = at[beat] + min(at[beat + 1] - at[beat], 2 * usual) / 2 + 0.5
         if 0 <= start < end < len(samples):
-            total = end % 1 * samples[int(end)] - start % 1 * samples[int(start)]
-            for value in samples[int(start) : int(end)]:
-                total += value
-            baseline[beat] = sign * total / (end - start)
+            cycle = end % 1 * samples[int(end)] - start % 1 * samples[int(start)]
+            for first in range(int(start), int(end) - _ROW + 1, _ROW):
+                cycle += total(lanes(samples, (first,), _ROW))
+            for value in samples[int(end) - (int(end) - int(start)) % _ROW : int(end)]:
+                cycle += value
+            baseline[beat] = sign * cycle / (end - start)
 
 
 @compiled
@@ -75,14 +79,19 @@ def _fill_complexes(samples: Floats, at: Floats, reach: float, sign: float, heig
         first, stop = int(at[beat] - reach) + 1, int(at[beat] + reach) + 1
         if first < 1 or stop > len(samples):
             continue
-        total = mean = square = cube = 0.0
-        for i in range(first, stop):
-            weight, value = (1 - ((i - at[beat]) / reach) ** 2) ** 2, sign * (samples[i] - samples[first])
-            total, mean = total + weight, mean + weight * value
-            square, cube = square + weight * value**2, cube + weight * value**3
-        mean, square, cube = mean / total, square / total, cube / total
+        mean, square, cube = _moments(samples[first:stop], first - at[beat], reach, sign)
         height[beat] = np.sqrt(square - mean**2)
         form[beat] = (cube - 3 * mean * square + 2 * mean**3) / height[beat] ** 3
+
+
+@compiled_fastmath
+def _moments(samples: Floats, offset: float, reach: float, sign: float) -> tuple[float, float, float]:
+    weights = mean = square = cube = 0.0
+    for i in range(len(samples)):
+        weight, value = (1 - ((i + offset) / reach) ** 2) ** 2, sign * (samples[i] - samples[0])
+        weights, mean = weights + weight, mean + weight * value
+        square, cube = square + weight * value**2, cube + weight * value**3
+    return mean / weights, square / weights, cube / weights
 
 
 @compiled
@@ -92,13 +101,13 @@ def _fill_pulses(samples: Floats, at: Floats, usual: float, sign: float, height:
         first, middle, stop = round(at[beat] + _FOOT * usual), round(at[beat]), round(at[beat] + _BODY * usual) + 1
         if first < 0 or stop > len(samples):
             continue
-        foot, top, total = np.inf, -np.inf, 0.0
+        foot, top, body = np.inf, -np.inf, 0.0
         for value in samples[first : middle + 1]:
             foot = min(foot, sign * value)
         for value in samples[middle : round(at[beat] + _TOP * usual) + 1]:
             top = max(top, sign * value)
         for value in samples[middle:stop]:
-            total += sign * value
-        if total == total:
+            body += sign * value
+        if body == body:
             height[beat] = top - foot
-            form[beat] = (total / (stop - middle) - foot) / (top - foot)
+            form[beat] = (body / (stop - middle) - foot) / (top - foot)

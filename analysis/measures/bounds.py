@@ -16,7 +16,7 @@ from beatlake.analysis.measures.measure import Figures, Headline
 from beatlake.analysis.measures.missing import Missing, missing_from, widths
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import NOT_SINUS, Scope
-from beatlake.analysis.measures.series import standard_deviation
+from beatlake.analysis.measures.sums import mean_of, standard_deviation
 from beatlake.analysis.measures.settings import Band
 
 BOUNDED = (Headline.RATE, Headline.SDNN, Headline.RMSSD, Headline.LF, Headline.HF)
@@ -90,7 +90,7 @@ def spread_of(scope: Scope) -> float:
 
 def _spread(scope: Scope) -> float:
     ibi_ms = scope.heartbeats.ibi_ms
-    return standard_deviation(ibi_ms) * len(ibi_ms) / float(ibi_ms.sum()) if len(ibi_ms) > 4 else 0.1
+    return standard_deviation(ibi_ms) / mean_of(ibi_ms) if len(ibi_ms) > 4 else 0.1
 
 
 def _missing_heartbeats(scope: Scope) -> Missing:
@@ -98,7 +98,7 @@ def _missing_heartbeats(scope: Scope) -> Missing:
 
 
 def _missing_sinus_beats(scope: Scope) -> Missing:
-    return missing_from(scope.stored, scope.stored.kept | NOT_SINUS[scope.stored.reason], scope.span)
+    return missing_from(scope.stored, scope.stored.kept | NOT_SINUS.take(scope.stored.reason), scope.span)
 
 
 def _by_beats(scope: Scope, headline: Headline, value: float) -> tuple[float, float]:

@@ -4,10 +4,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
+import scipy
 
-from beatlake.analysis.compiled import compiled, compiled_fastmath
+from beatlake.analysis.compiled import compiled_fastmath
 from beatlake.analysis.measures.settings import HrvSettings
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Indices
 
 
 def _transform_length(settings: HrvSettings) -> int:
@@ -34,15 +35,38 @@ def _hann(length: int) -> Floats:
     return scaled
 
 
-def welch(even_ms: Floats, bins: int, settings: HrvSettings) -> Floats:
-    """Give the first `bins` powers of a Hann-tapered segment. `even_ms` has shape (points,), at `settings.grid_hz`."""
+def welch(even_ms: Floats, starts: Indices, points: int, bins: int, settings: HrvSettings) -> Floats:
+    """Give the first `bins` powers of Hann-tapered segments of so many `points`, of shape (segments, bins).
+
+    `even_ms` has the shape (n,), at `settings.grid_hz`, and the segments begin at its indices `starts`.
+    """
     length = _transform_length(settings)
-    lines = np.fft.rfft(_hann(len(even_ms)) * (even_ms - even_ms.sum() / len(even_ms)), length)[:bins]
-    return 2 / length * (lines.real**2 + lines.imag**2)
+    return _powers(scipy.fft.rfft(_tapered(even_ms, starts, _hann(points), length)), bins, 2 / length)
+
+
+@compiled_fastmath
+def _tapered(values: Floats, starts: Indices, taper: Floats, length: int) -> Floats:
+    padded = np.zeros((len(starts), length))
+    for row in range(len(starts)):
+        segment, mean = values[starts[row] :], 0.0
+        for at in range(len(taper)):
+            mean += segment[at] / len(taper)
+        for at in range(len(taper)):
+            padded[row, at] = taper[at] * (segment[at] - mean)
+    return padded
+
+
+@compiled_fastmath
+def _powers(lines: Floats, bins: int, gain: float) -> Floats:
+    power = np.empty((len(lines), bins))
+    for row in range(len(lines)):
+        for at in range(bins):
+            power[row, at] = gain * (lines[row, at].real ** 2 + lines[row, at].imag ** 2)
+    return power
 
 
 def autoregressive(even_ms: Floats, frequency_hz: Floats, settings: HrvSettings) -> Floats:
-    """Give the power in each bin by a model fitted with Burg's method. `even_ms` is as for `welch`.
+    """Give the power in each bin by a model fitted with Burg's method. `even_ms` is one segment.
 
     Each bin is integrated exactly from the model's poles, because sampling the density could miss a sharp peak.
     """
@@ -59,31 +83,31 @@ def autoregressive(even_ms: Floats, frequency_hz: Floats, settings: HrvSettings)
     return power
 
 
-@compiled
+@compiled_fastmath
 def burg(values: Floats, order: int) -> Floats:
     """Give the prediction-error filter of centred values, of shape (order + 1,) and starting with 1.
 
     It is shorter if only rounding is left to predict.
     """
     count = len(values)
-    forward, backward, coefficients = values.copy(), values.copy(), np.zeros(order + 1)
+    forward, backward, coefficients = np.empty(count), np.empty(count), np.zeros(order + 1)
     coefficients[0], rounding = 1.0, 0.0
-    for value in values:
-        rounding += 1e-12 * (value * value + 1)
+    for i in range(count):
+        forward[i] = backward[i] = values[i]
+        rounding += 1e-12 * (values[i] * values[i] + 1)
     for lag in range(1, order + 1):
-        energy = product = 0.0
-        for i in range(count - lag):
-            energy += forward[i + lag] * forward[i + lag] + backward[i] * backward[i]
-            product += forward[i + lag] * backward[i]
+        later, energy, product = forward[lag:], 0.0, 0.0
+        for i in range(len(later)):
+            energy += later[i] * later[i] + backward[i] * backward[i]
+            product += later[i] * backward[i]
         if energy <= rounding:
             return coefficients[:lag]
         reflection = -2 * product / (energy + rounding)  # keeps the poles off the unit circle
         for i in range(lag // 2 + 1):
             early, late = coefficients[i], coefficients[lag - i]
             coefficients[i], coefficients[lag - i] = early + reflection * late, late + reflection * early
-        for i in range(count - lag):
-            ahead, behind = forward[i + lag], backward[i]
-            forward[i + lag], backward[i] = ahead + reflection * behind, behind + reflection * ahead
+        for i in range(len(later)):
+            later[i], backward[i] = later[i] + reflection * backward[i], backward[i] + reflection * later[i]
     return coefficients
 
 

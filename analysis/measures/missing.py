@@ -10,11 +10,10 @@ from functools import cache
 from importlib.resources import files
 from typing import NamedTuple
 
-import numpy as np
-
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Intervals
 from beatlake.analysis.measures.measure import Headline
-from beatlake.analysis.signals import Flags
+from beatlake.analysis.signals import Flags, Floats
 
 MOST_MISSING = 0.8  # of a scope; a smaller rest is not likely to be a fair sample of it
 _EDGE_INTERVALS = 1.5  # a scope's edge cuts an interval, which is no gap
@@ -30,14 +29,23 @@ class Missing(NamedTuple):
 
 def missing_from(intervals: Intervals, observed: Flags, span: tuple[float, float]) -> Missing:
     """Measure the gaps that the `observed` intervals leave in a span."""
-    start_s, end_s = intervals.start_s[observed], intervals.end_s[observed]
-    if not len(start_s) or span[1] <= span[0]:
-        return Missing(1.0, 1.0)
-    edge_s = min(_EDGE_INTERVALS * float((end_s - start_s).sum()) / len(start_s), _LONGEST_EDGE_S)
-    before_s, after_s = max(start_s[0] - span[0] - edge_s, 0.0), max(span[1] - end_s[-1] - edge_s, 0.0)
-    gaps_s, length_s = np.maximum(start_s[1:] - end_s[:-1], 0), span[1] - span[0]
-    lump_s = math.sqrt(gaps_s @ gaps_s + before_s**2 + after_s**2)
-    return Missing((gaps_s.sum() + before_s + after_s) / length_s, lump_s / length_s)
+    return Missing(*_measure_gaps(intervals.start_s, intervals.end_s, observed, float(span[0]), float(span[1])))
+
+
+@compiled
+def _measure_gaps(start_s: Floats, end_s: Floats, observed: Flags, from_s: float, to_s: float) -> tuple[float, float]:
+    count, observed_s, gaps_s, squares, first_s, last_s = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+    for at in range(len(observed)):
+        if observed[at]:
+            gap_s, first_s = (max(start_s[at] - last_s, 0.0), first_s) if count else (0.0, start_s[at])
+            gaps_s, squares, observed_s = gaps_s + gap_s, squares + gap_s**2, observed_s + (end_s[at] - start_s[at])
+            count, last_s = count + 1, end_s[at]
+    if not count or to_s <= from_s:
+        return 1.0, 1.0
+    edge_s = min(_EDGE_INTERVALS * observed_s / count, _LONGEST_EDGE_S)
+    before_s, after_s = max(first_s - from_s - edge_s, 0.0), max(to_s - last_s - edge_s, 0.0)
+    lump_s = math.sqrt(squares + before_s**2 + after_s**2)
+    return (gaps_s + before_s + after_s) / (to_s - from_s), lump_s / (to_s - from_s)
 
 
 def predictors(missing: Missing, length_s: float, spread: float) -> tuple[float, ...]:

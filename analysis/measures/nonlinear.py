@@ -12,7 +12,8 @@ from beatlake.analysis.measures.measure import Figures
 from beatlake.analysis.measures.missing import missing_from
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.series import Series, standard_deviation
+from beatlake.analysis.measures.series import Series
+from beatlake.analysis.measures.sums import standard_deviation, sum_of
 from beatlake.analysis.signals import Floats
 
 _TOLERANCE = 0.2  # of the standard deviation
@@ -73,7 +74,7 @@ def _block_entropies(first: Floats, following: Floats, left: tuple[float, float]
         first[pairs], following[pairs], third, _TOLERANCE * standard_deviation(first)
     )
     of_three = of_three[whole]
-    longer, shorter = of_three.sum() - triples, of_two_in_triples[whole].sum() - triples
+    longer, shorter = sum_of(of_three) - triples, sum_of(of_two_in_triples[whole]) - triples
     return {
         "sampen": math.log(shorter / longer) if longer else math.nan,
         "apen": _mean_log_share(of_two, left[0]) - _mean_log_share(of_three, left[1]),
@@ -91,6 +92,7 @@ def sample_entropy(values: Floats, tolerance: float) -> float | Cause:
     return math.log(shorter / longer) if longer else Cause.NO_MATCHES
 
 
+@compiled
 def _mean_log_share(matches: Floats, left: float) -> float:
     """Give the mean logarithm of the share of runs that match a run, as it would be if gaps had taken none.
 
@@ -98,11 +100,12 @@ def _mean_log_share(matches: Floats, left: float) -> float:
     gaps lower approximate entropy. Leaving out one run at a time gives the slope of this mean on the logarithm of
     the number of runs, and that slope is followed from the share that is `left` back to the whole.
     """
-    mean = float(np.log(matches / len(matches)).sum()) / len(matches)
-    if left == 1:
-        return mean
-    others = matches[matches > 1] - 1
-    return mean + math.log(left) * (1 - float(others @ np.log1p(1 / others)) / len(matches))
+    mean = slope = 0.0
+    for count in matches:
+        mean += math.log(count / len(matches)) / len(matches)
+        if left != 1 and count > 1:
+            slope += (count - 1) * math.log(count / (count - 1)) / len(matches)
+    return mean + math.log(left) * (1 - slope)
 
 
 @compiled

@@ -14,7 +14,8 @@ from beatlake.analysis.measures.measure import Estimate, Figures, Headline, Meas
 from beatlake.analysis.measures.nonlinear import sample_entropy
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
+from beatlake.analysis.measures.series import EVEN_MS
+from beatlake.analysis.measures.sums import standard_deviation
 
 _LARGEST_ANCHOR_STEP = 0.05
 _LEAST_ANCHORS = 20

@@ -8,13 +8,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from beatlake.analysis.detection import Beats, Intervals, Reason
+from beatlake.analysis.compiled import compiled
+from beatlake.analysis.detection import Beats, Codes, Intervals, Reason
 from beatlake.analysis.measures.measure import Estimate, Figures, Measure
 from beatlake.analysis.measures.once import Remembering, computed_once
 from beatlake.analysis.measures.origin import Origin
 from beatlake.analysis.measures.series import Series
 from beatlake.analysis.measures.settings import HrvSettings
 from beatlake.analysis.measures.spectrum import Spectrum, band_spectra
+from beatlake.analysis.measures.sums import mean_of
 from beatlake.analysis.signals import Flags, Floats
 
 Span = tuple[float, float]
@@ -45,8 +47,16 @@ def counts_for_rate(intervals: Intervals, least_chance: float = 0.5) -> Flags:
 
     Where a judge has given the chance of that, it must be `least_chance` or more.
     """
-    judged = (intervals.seen_chance >= least_chance) & ~_IS_REFUSED[intervals.reason]
-    return np.where(np.isnan(intervals.seen_chance), _IS_HEARTBEAT[intervals.reason], judged)
+    return _mark_heartbeats(intervals.seen_chance, intervals.reason, least_chance)
+
+
+@compiled
+def _mark_heartbeats(seen_chance: Floats, reason: Codes, least_chance: float) -> Flags:
+    counts = np.empty(len(reason), np.bool_)
+    for at in range(len(reason)):
+        judged = seen_chance[at] >= least_chance and not _IS_REFUSED[reason[at]]
+        counts[at] = _IS_HEARTBEAT[reason[at]] if np.isnan(seen_chance[at]) else judged
+    return counts
 
 
 @dataclass
@@ -127,12 +137,13 @@ class Scope(Remembering):
         stored = self.stored
         out_of_range = (stored.reason == Reason.OUT_OF_RANGE.value) & (stored.ibi_ms < _LONGEST_PAUSE_MS)
         choices = (self.sure_heartbeats, counts_for_rate(stored, POSSIBLE) | out_of_range)
-        return [60000 * chosen.sum() / (stored.ibi_ms @ chosen) for chosen in choices if chosen.any()]
+        return [60000 / mean_of(ibi_ms) for chosen in choices if len(ibi_ms := stored.ibi_ms[chosen])]
 
     @computed_once
     def usual_sinus_chance(self) -> float:
         """The mean chance that a kept interval is a sinus one. Without a judge it is 1."""
-        return float(np.fmin(self.stored.sinus_chance[self.stored.kept], 1.0).mean()) if self.stored.kept.any() else 1.0
+        chances = self.stored.sinus_chance[self.stored.kept]
+        return mean_of(np.fmin(chances, 1.0)) if len(chances) else 1.0
 
     @computed_once
     def readings(self) -> list["Scope"]:
@@ -141,13 +152,13 @@ class Scope(Remembering):
         One that equals this scope is left out. What the user or a correction has settled stays as it is.
         """
         mended = self.mended
-        open_ = ~mended.corrected & ~_IS_REFUSED[mended.reason]
-        dropped = open_ & mended.kept & (mended.sinus_chance < _SURE * self.usual_sinus_chance)
-        added = open_ & ~mended.kept & (mended.sinus_chance > POSSIBLE)
+        open_, kept = ~(mended.corrected | _IS_REFUSED.take(mended.reason)), mended.kept
+        dropped = open_ & kept & (mended.sinus_chance < _SURE * self.usual_sinus_chance)
+        added = open_ & ~kept & (mended.sinus_chance > POSSIBLE)
         return [
             replace(self, mended=replace(mended, reason=np.where(moved, np.uint8(reason), mended.reason)))
             for moved, reason in ((dropped, Reason.ECTOPIC), (added, Reason.KEPT))
-            if moved.any()
+            if np.count_nonzero(moved)
         ]
 
     @computed_once

@@ -40,7 +40,7 @@ class Scopes:
         Several are laid end to end on a clock of their own, so that the time between them is not missing.
         """
         length_s = sum(end_s - start_s for start_s, end_s in stretches)
-        kept_s = float(self._kept.time_in(*np.array(stretches).T).sum())
+        kept_s = self._kept.time_in_all(stretches)
         coverage = min(max(round(kept_s / max(length_s, 1e-9), 9), 0.0), 1.0)
         stored = [self.stored.take(rows_in(self.stored.end_s, span, self.duration_s)) for span in stretches]
         mended = stored

@@ -8,9 +8,10 @@ import scipy
 from numpy.typing import NDArray
 
 from beatlake.analysis.compiled import compiled
-from beatlake.analysis.detection import Intervals
+from beatlake.analysis.detection import TOUCHING_S, Intervals
 from beatlake.analysis.measures.once import computed_once
 from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.sums import mean_of, standard_deviation
 from beatlake.analysis.signals import Flags, Floats
 
 EVEN_MS = 1e-3  # variation below this is rounding
@@ -45,19 +46,17 @@ class Series:
                 if seams_s and len(own):  # the steps between stretches are trend too
                     own += series.ibi_ms.mean() - own.mean()
             series = replace(series, ibi_ms=ibi_ms)
-        if kept.corrected.any() and (replaced := kept.corrected & follows_judge(kept, settings)).any():
+        if np.count_nonzero(kept.corrected) and (replaced := kept.corrected & follows_judge(kept, settings)).any():
             rest = cls._placed(kept.take(~replaced), series.ibi_ms[~replaced], settings, seams_s)
             series = replace(series, _without_replaced=rest)
         return series
 
     @classmethod
     def _placed(cls, kept: Intervals, ibi_ms: Floats, settings: HrvSettings, seams_s: tuple[float, ...]) -> "Series":
-        touching, gap_s = kept.touching, kept.start_s[1:] - kept.end_s[:-1]
-        pause = kept.ibi_ms > 1000 * max(settings.longest_gap_s, _LONGEST_BEAT_S)
-        long_gap = (~touching & (gap_s > settings.longest_gap_s)) | pause[1:] | pause[:-1]
+        touching, gap_s, long_gap = _joints(kept.start_s, kept.end_s, kept.ibi_ms, float(settings.longest_gap_s))
         if seams_s:
             long_gap |= np.diff(np.searchsorted(seams_s, kept.end_s)) > 0
-        bounds = np.concatenate(([0], long_gap.nonzero()[0] + 1, [len(kept)]))
+        bounds = np.array([0, *(gap + 1 for gap in long_gap.nonzero()[0].tolist()), len(kept)])
         return cls(np.array(kept.end_s, np.float64), ibi_ms, touching, gap_s, bounds)
 
     @property
@@ -81,7 +80,7 @@ class Series:
     @computed_once
     def profile_ms(self) -> Floats:
         """The running sum of the intervals' departures from their mean, on which DFA works."""
-        profile: Floats = (self.ibi_ms - self.ibi_ms.sum() / len(self.ibi_ms)).cumsum()
+        profile: Floats = (self.ibi_ms - mean_of(self.ibi_ms)).cumsum()
         return profile
 
     @property
@@ -90,15 +89,21 @@ class Series:
         return self.sdnn_ms < EVEN_MS
 
 
+@compiled
+def _joints(start_s: Floats, end_s: Floats, ibi_ms: Floats, longest_gap_s: float) -> tuple[Flags, Floats, Flags]:
+    """Tell for each interval but the last whether the next touches it, the time until then, and if a stretch ends."""
+    count, pause_ms = max(len(ibi_ms) - 1, 0), 1000 * max(longest_gap_s, _LONGEST_BEAT_S)
+    touching, gap_s, long_gap = np.empty(count, np.bool_), np.empty(count), np.empty(count, np.bool_)
+    for at in range(count):
+        gap_s[at] = start_s[at + 1] - end_s[at]
+        touching[at] = abs(gap_s[at]) < TOUCHING_S
+        long_gap[at] = (gap_s[at] > longest_gap_s and not touching[at]) or max(ibi_ms[at], ibi_ms[at + 1]) > pause_ms
+    return touching, gap_s, long_gap
+
+
 def follows_judge(intervals: Intervals, settings: HrvSettings) -> Flags:
     """Mark the intervals on which a correction defers to the judge. On the others it works as it was published."""
     return ~np.isnan(intervals.sinus_chance) & (not settings.like_kubios)
-
-
-def standard_deviation(values: Floats) -> float:
-    """Give the standard deviation (n - 1) of two or more values. On a few hundred it is quicker than `np.std`."""
-    centred = values - values.sum() / len(values)
-    return float(centred @ centred / (len(values) - 1)) ** 0.5
 
 
 @compiled

@@ -1,17 +1,19 @@
 """Spectra averaged over the segments of those stretches that are long enough and have no long gap."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from hashlib import blake2b
 from itertools import pairwise
 
 import numpy as np
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.measures import estimators
 from beatlake.analysis.measures.bridges import bridge
 from beatlake.analysis.measures.series import Series, spline
 from beatlake.analysis.measures.settings import Band, HrvSettings
+from beatlake.analysis.measures.sums import mean_of, sum_of
 from beatlake.analysis.signals import Floats
 
 _MOST_BRIDGED = 0.15  # of a segment's time
@@ -48,7 +50,7 @@ class Spectrum:
         """Integrate a band, with its share of the two bins at its edges."""
         low, high = self._in_bins(band_hz)
         power = self.weighted_power[int(low) : int(high) + 1]
-        inside: float = power.sum() - low % 1 * power[0] - (1 - high % 1) * power[-1]
+        inside: float = sum_of(power) - low % 1 * power[0] - (1 - high % 1) * power[-1]
         return max(inside / self.duration_s, 0.0)
 
     def peak_hz(self, band_hz: Band) -> float:
@@ -84,40 +86,48 @@ def band_spectra(series: Series, settings: HrvSettings, known: dict[bytes, Spect
 def _stretch_spectrum(series: Series, rows: slice, frequency_hz: Floats, settings: HrvSettings) -> Spectrum:
     """Sum the segments of one stretch, except those with too few intervals or too much time in gaps."""
     time_s, ibi_ms, gap_s = series.time_s[rows], series.ibi_ms[rows], series.gap_s[rows.start : rows.stop - 1]
-    grid_s = np.arange(time_s[0], time_s[-1], 1 / settings.grid_hz)
-    total, usable = Spectrum(frequency_hz, np.zeros(len(frequency_hz))), []
-    for points, weight_s in _segments(len(grid_s), settings):
-        span_s = grid_s[points.start], grid_s[points.stop - 1] + 1 / settings.grid_hz
-        first, stop = time_s.searchsorted(span_s)
-        in_gaps = gap_s[first : stop - 1].sum() * settings.grid_hz / (points.stop - points.start)
+    grid_hz = settings.grid_hz
+    grid_s = np.arange(time_s[0], time_s[-1], 1 / grid_hz)
+    total, usable = Spectrum(frequency_hz, np.zeros(len(frequency_hz))), {}
+    starts, points, weight_s = _segments(len(grid_s), settings)
+    total.trimmed_s = (len(grid_s) - starts[-1] - points) / grid_hz
+    for start in starts:
+        span_s = grid_s.item(start), grid_s.item(start + points - 1) + 1 / grid_hz
+        first, stop = time_s.searchsorted(span_s).tolist()
+        in_gaps = sum_of(gap_s[first : stop - 1]) * grid_hz / points
         if in_gaps <= _MOST_BRIDGED and stop - first >= _LEAST_INTERVALS:
-            usable.append((points, span_s, weight_s))
+            usable[start] = span_s
             total.duration_s += weight_s
             total.bridged_s += weight_s * max(in_gaps, 0.0)
-        total.trimmed_s = (len(grid_s) - points.stop) / settings.grid_hz
     if not usable:
         return total
     if bridged := None if settings.like_kubios else bridge(time_s, ibi_ms, gap_s):
         time_s, ibi_ms = bridged.time_s, bridged.ibi_ms
-    even_ms = spline(time_s, ibi_ms, grid_s)
-    for points, span_s, weight_s in usable:
-        first, stop = time_s.searchsorted(span_s)
-        if settings.spectrum == "welch":
-            power = estimators.welch(even_ms[points], len(frequency_hz), settings)
-        elif settings.spectrum == "autoregressive":
-            power = estimators.autoregressive(even_ms[points], frequency_hz, settings)
-        else:
-            power = estimators.lomb_scargle(time_s[first:stop], ibi_ms[first:stop], frequency_hz)
-        mean_s = ibi_ms[first:stop].sum() / (stop - first) / 1000
-        total.weighted_power += power * (weight_s * _restoration(frequency_hz * mean_s, settings))
+    even_ms, beats = spline(time_s, ibi_ms, grid_s), time_s.searchsorted(list(usable.values())).tolist()
+    powers: Iterable[Floats]
+    if settings.spectrum == "welch":
+        powers = estimators.welch(even_ms, np.array(list(usable)), points, len(frequency_hz), settings)
+    elif settings.spectrum == "autoregressive":
+        powers = (estimators.autoregressive(even_ms[at : at + points], frequency_hz, settings) for at in usable)
+    else:
+        powers = (estimators.lomb_scargle(time_s[a:b], ibi_ms[a:b], frequency_hz) for a, b in beats)
+    is_lomb = settings.spectrum == "lomb-scargle"
+    for power, span_s, (first, stop) in zip(powers, usable.values(), beats, strict=True):
+        mean_s = mean_of(ibi_ms[first:stop]) / 1000
+        if is_lomb or not settings.like_kubios:
+            _restore(power, frequency_hz, mean_s, _NO_RESTORATION if is_lomb else _SPLINE_RESTORATION)
         if bridged:
-            tapered = settings.spectrum != "autoregressive"
-            total.weighted_power += weight_s * bridged.unseen_power(span_s, tapered, frequency_hz, mean_s)
+            power += bridged.unseen_power(span_s, settings.spectrum != "autoregressive", frequency_hz, mean_s)
+        total.weighted_power += power
+    total.weighted_power *= weight_s
     return total
 
 
-def _segments(count: int, settings: HrvSettings) -> Iterator[tuple[slice, float]]:
-    """Spread segments over `count` grid points, at least half overlapping, each with the time it stands for."""
+def _segments(count: int, settings: HrvSettings) -> tuple[list[int], int, float]:
+    """Spread segments over `count` grid points, at least half overlapping.
+
+    The results are their first points, their length in points, and the time that each stands for.
+    """
     length = min(count, round(settings.segment_s * settings.grid_hz))
     if not settings.like_kubios:
         steps = math.ceil(2 * (count - length) / length)
@@ -126,22 +136,22 @@ def _segments(count: int, settings: HrvSettings) -> Iterator[tuple[slice, float]
         starts, length = [0], count
     else:
         starts = list(range(0, count - length + 1, length // 2))
-    weight_s = (starts[-1] + length) / len(starts) / settings.grid_hz
-    return ((slice(start, start + length), weight_s) for start in starts)
+    return starts, length, (starts[-1] + length) / len(starts) / settings.grid_hz
 
 
 _CYCLES_PER_BEAT = np.linspace(0, 0.5, 65)
 _SPLINE_GAIN = 3 * np.sinc(_CYCLES_PER_BEAT) ** 4 / (2 + np.cos(2 * np.pi * _CYCLES_PER_BEAT))
-_SPLINE_RESTORATION = _SPLINE_GAIN**-2.0
+_SPLINE_RESTORATION, _NO_RESTORATION = _SPLINE_GAIN**-2.0, np.ones(len(_CYCLES_PER_BEAT))
 
 
-def _restoration(cycles_per_beat: Floats, settings: HrvSettings) -> Floats:
-    """Give the factor for each bin's power that undoes the damping by the spline.
+@compiled
+def _restore(power: Floats, frequency_hz: Floats, mean_s: float, factors: Floats) -> None:
+    """Undo the damping by the spline, with `factors` at `_CYCLES_PER_BEAT`.
 
-    It is 0 above half the heart rate, where the spectrum only mirrors what lies below.
+    Nothing is left above half the heart rate, where the spectrum only mirrors what lies below.
     """
-    if settings.spectrum == "lomb-scargle":
-        return (cycles_per_beat <= 0.5).astype(float)
-    if settings.like_kubios:
-        return np.ones(len(cycles_per_beat))
-    return np.interp(cycles_per_beat, _CYCLES_PER_BEAT, _SPLINE_RESTORATION, right=0.0)
+    last = len(factors) - 1
+    for line in range(len(power)):
+        place = 2 * last * (frequency_hz[line] * mean_s)
+        below = max(min(int(place), last - 1), 0)
+        power[line] *= factors[below] + (place - below) * (factors[below + 1] - factors[below]) if place <= last else 0

@@ -9,11 +9,11 @@ from beatlake.analysis.compiled import compiled
 from beatlake.analysis.measures.measure import Figures
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import Scope
-from beatlake.analysis.measures.series import EVEN_MS, standard_deviation
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.measures.series import EVEN_MS
+from beatlake.analysis.measures.sums import mean_of, standard_deviation, sum_of
+from beatlake.analysis.signals import Flags, Floats
 
 _BEATS_IN_EXTREME_RATE = 5
-_RUN = np.ones(_BEATS_IN_EXTREME_RATE)
 _LEAST_FOR_HISTOGRAM = 100
 _TRIANGLE_BIN_MS = 1000 / 128
 _STRESS_BIN_MS = 50.0
@@ -22,25 +22,34 @@ _ROUNDING_MS = 1e-5  # an exact 50 ms that comes from beat times must not exceed
 
 def mean_rate(scope: Scope) -> Figures:
     ibi_ms = scope.heartbeats.ibi_ms
-    return {"mean_hr_bpm": 60 * len(ibi_ms) / (float(ibi_ms.sum()) / 1000)} if len(ibi_ms) else Cause.TOO_FEW
+    return {"mean_hr_bpm": 60 * len(ibi_ms) / (sum_of(ibi_ms) / 1000)} if len(ibi_ms) else Cause.TOO_FEW
 
 
 def extreme_rates(scope: Scope) -> Figures:
     """Give the lowest and highest rate over five touching intervals."""
     intervals, count = scope.heartbeats, _BEATS_IN_EXTREME_RATE
-    if len(intervals) < count:
+    shortest_ms, longest_ms = _extreme_runs(intervals.ibi_ms, intervals.touching)
+    if not longest_ms:
         return Cause.TOO_FEW
-    sums_ms, touching = np.correlate(intervals.ibi_ms, _RUN), intervals.touching
-    if np.count_nonzero(touching) < len(touching):
-        sums_ms = sums_ms[np.correlate(touching, _RUN[1:]) == count - 1]
-    if not len(sums_ms):
-        return Cause.TOO_FEW
-    return {"min_hr_bpm": 60000 * count / sums_ms.max(), "max_hr_bpm": 60000 * count / sums_ms.min()}
+    return {"min_hr_bpm": 60000 * count / longest_ms, "max_hr_bpm": 60000 * count / shortest_ms}
+
+
+@compiled
+def _extreme_runs(ibi_ms: Floats, touching: Flags) -> tuple[float, float]:
+    shortest_ms, longest_ms, run = np.inf, 0.0, 1
+    for last in range(1, len(ibi_ms)):
+        run = run + 1 if touching[last - 1] else 1
+        if run >= _BEATS_IN_EXTREME_RATE:
+            sum_ms = 0.0
+            for back in range(_BEATS_IN_EXTREME_RATE):
+                sum_ms += ibi_ms[last - back]
+            shortest_ms, longest_ms = min(shortest_ms, sum_ms), max(longest_ms, sum_ms)
+    return shortest_ms, longest_ms
 
 
 def mean_interval(scope: Scope) -> Figures:
     ibi_ms = scope.nn.ibi_ms
-    return {"mean_ibi_ms": float(ibi_ms.sum()) / len(ibi_ms)} if len(ibi_ms) else Cause.TOO_FEW
+    return {"mean_ibi_ms": mean_of(ibi_ms)} if len(ibi_ms) else Cause.TOO_FEW
 
 
 def overall_variability(scope: Scope) -> Figures:

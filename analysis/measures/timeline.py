@@ -1,5 +1,7 @@
 """How much of any span lies in some chosen intervals."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from beatlake.analysis.detection import Intervals
@@ -18,6 +20,11 @@ class Timeline:
     def time_in(self, start_s: Floats, end_s: Floats) -> Floats:
         """Give the seconds for each span. `start_s` and `end_s` have one shape, which is that of the result."""
         return self._gain(self._total_s, start_s, end_s)
+
+    def time_in_all(self, spans: Sequence[tuple[float, float]]) -> float:
+        """Give the seconds in some spans together."""
+        totals_s = np.interp(spans, self._edges_s, self._total_s).tolist() if len(self._total_s) else []
+        return float(sum(at_end_s - at_start_s for at_start_s, at_end_s in totals_s))
 
     def count_in(self, start_s: Floats, end_s: Floats) -> Floats:
         """Give the number of intervals in each span, with fractions."""

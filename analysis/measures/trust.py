@@ -1,5 +1,6 @@
 """The one rule that withholds a figure: its bounds are wider than a study can tolerate."""
 
+import math
 from collections.abc import Collection
 from typing import NamedTuple
 
@@ -80,7 +81,7 @@ def withhold(scope: Scope, wanted: Collection[Headline] = tuple(Headline)) -> di
     elif scope.settings.withhold and 2 * scope.spectra[0].duration_s < scope.spectra[1].duration_s:
         causes[Headline.VLF] = why_no_stretch(scope, 0)
     # The mean and the counts of NN stay for as long as a figure that rests on them does.
-    given = [each for each in BOUNDED[1:] if each not in causes and not np.isnan(scope.figure(each))]
+    given = [each for each in BOUNDED[1:] if each not in causes and not math.isnan(scope.figure(each))]
     if causes.get(Headline.SDNN) is Cause.LOW_COVERAGE and not given:
         causes[Headline.MEAN_NN] = Cause.LOW_COVERAGE
     return verdicts | {headline: Verdict(cause) for headline, cause in causes.items()}
@@ -91,7 +92,7 @@ def _too_wide(scope: Scope, headline: Headline) -> Cause | None:
     value = scope.figure(headline)
     if headline is Headline.RATE and not len(scope.heartbeats):
         return _why_lacking(scope, (Reason.OUT_OF_RANGE,))
-    if np.isnan(value) or not scope.settings.withhold:
+    if math.isnan(value) or not scope.settings.withhold:
         return None
     low, high, cause = scope.once(bounds_of, headline)
     absolute, share = TOLERANCES[headline]

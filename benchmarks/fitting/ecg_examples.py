@@ -109,7 +109,7 @@ def _simulated(random: np.random.Generator) -> Case:
 def _examples(group: str, people: tuple[str, ...], case: Case) -> Iterator[tuple[Floats, Example]]:
     """Yield the beats that `auto` finds and their example, unless it finds none."""
     assert case.signal is not None
-    detection, describe = gather(case.signal, Settings())
+    detection, describe, _ = gather(case.signal, Settings())
     if describe:
         time_s, features = detection.beats.time_s, describe()
         yield time_s, Example(group, people, features, label_beats(case, time_s, features))

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import beatlake
 from beatlake.analysis.auto.ecg.stimulation import find_stimulation
 from beatlake.analysis.simulate import Heart, simulate_rhythm, simulate_signal
 
@@ -29,3 +30,17 @@ def test_a_stimulators_spikes_are_found_where_it_ran(rate_hz, finds_the_heart):
 def test_a_pacemakers_spikes_are_not(heart):
     leads, beats_s, _ = with_spikes(heart, lambda rhythm: rhythm.beats_s[1:-1] - 0.05)
     assert not len(find_stimulation(leads, FS_HZ, beats_s))
+
+
+def test_analyze_gives_no_rate_for_a_stimulators_spikes():
+    rhythm = simulate_rhythm(240, Heart(71))
+    samples = simulate_signal("ecg", rhythm, FS_HZ).samples[0]
+    at = (np.arange(120, 239.9, 1 / 1.6) * FS_HZ).round().astype(int)
+    for offset, height in enumerate((-8, -20, -8, 6, 12, 6)):
+        samples[at + offset] += height
+    hrv = beatlake.analyze(samples, FS_HZ, "ecg", window_s=60).hrv
+    np.testing.assert_allclose(hrv.mean_hr_bpm[1:], [71, 71, np.nan, np.nan], atol=3)
+    assert not hrv.mean_hr_bpm[0] > 74
+    assert beatlake.detect(samples, FS_HZ, "ecg").max() < 121
+    throughout = beatlake.analyze(samples[120 * FS_HZ :], FS_HZ, "ecg")
+    assert throughout.status == "unusable" and "stimulator" in throughout.message

@@ -9,8 +9,9 @@ import math
 import numpy as np
 
 from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ
-from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.compiled import compiled_fastmath, inlined
 from beatlake.analysis.dsp.running import running_median
+from beatlake.analysis.lanes import highest, lanes, store, total
 from beatlake.analysis.signals import Floats, Singles
 
 _POINTS = 40  # in a cut-out, at half the working rate
@@ -30,14 +31,25 @@ _ZONES = {  # by the middle of each, in ms from the main peak
     "+110": (32, 35),
     "+170": (35, 40),
 }
-_EDGES = np.array(list(_ZONES.values()))
+_ZONE = 8  # points are read so many at once, and those outside the zone are masked
+_ZONE_STARTS = np.array([min(first, _POINTS - _ZONE) for first, _ in _ZONES.values()])
+_IN_ZONE = np.array(
+    [
+        np.isin(start + np.arange(_ZONE), range(*zone))
+        for start, zone in zip(_ZONE_STARTS, _ZONES.values(), strict=True)
+    ],
+    np.float32,
+)
 _P_FIRST, _P_MIDDLE, _P_STOP, _QRS_STOP = 8, 14, 21, 32
+_FAR, _NEAR, _P, _QRS = _P_MIDDLE - _P_FIRST, _P_STOP - _P_MIDDLE, _P_STOP - _P_FIRST, _QRS_STOP - _P_STOP
+_LATE_P, _T = _P - 2, _POINTS - _QRS_STOP  # the lengths of these parts, in points
 _REACHES = np.array([4, 30, 250])  # beats on each side in the near, the usual and the lasting average
 _COMPARISONS = (
     *("far_p_like_last", "near_p_like_last", "far_p_like_near", "near_p_like_near", "p_like_usual", "p_like_lasting"),
     *("near_p_like_lasting", "qrs_like_lasting", "p_gain", "blocked_p", "qrs_duration", "qrs_sharpness"),
 )
 _ENERGIES = ("own_p", "usual_p", "far_p_scatter", "near_p_scatter", "p_misfit", "t_misfit", "qrs_against_lasting")
+_SHIFTS = 15  # working samples over which a blocked P wave is sought
 _FAINT = 2e-5  # of the complex's energy
 _TINY = 1e-12
 
@@ -55,7 +67,8 @@ def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Float
     likeness = np.zeros((len(_COMPARISONS), len(time_s)))
     energy = np.zeros((len(_ENERGIES) + len(_ZONES), len(time_s)))
     for slope, share in zip(slopes, shares / shares.sum(axis=0), strict=True):
-        smooth = np.convolve(slope, _SMOOTHING, "same").astype(np.float32, copy=False)
+        smooth = np.empty_like(slope)
+        _smooth(slope, smooth)
         cut, noise = np.empty((len(time_s), _POINTS), np.float32), np.empty(len(time_s))
         _cut_out(smooth, position, cut, noise)
         weight = (match.clip(0.3, 0.95) ** 8 / (noise / (running_median(noise, 15) + _TINY) + 1)).astype(np.float32)
@@ -73,6 +86,19 @@ def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Float
 
 
 @compiled_fastmath
+def _smooth(slope: Singles, out: Singles) -> None:
+    """The padding is silent, so its outer ends need no smoothing."""
+    reach = len(_SMOOTHING) // 2
+    for at in range(reach):
+        out[at] = out[-1 - at] = 0
+    for at in range(len(slope) - 2 * reach):
+        value = np.float32(0)
+        for tap in range(len(_SMOOTHING)):
+            value += _SMOOTHING[tap] * slope[at + tap]
+        out[at + reach] = value
+
+
+@compiled_fastmath
 def _cut_out(smooth: Singles, position: Floats, cut: Singles, noise: Floats) -> None:
     """Fill in each beat's cut-out, less the baseline's drift, and its energy where the P wave would be."""
     for beat in range(len(position)):
@@ -80,19 +106,15 @@ def _cut_out(smooth: Singles, position: Floats, cut: Singles, noise: Floats) -> 
         near, row = smooth[first:], cut[beat]
         for point in range(_POINTS):
             row[point] = near[2 * point] + lateness * (near[2 * point + 1] - near[2 * point])
-        drift = np.float32(0)
-        for point in range(_P_FIRST, _P_STOP):
-            drift += row[point] / np.float32(_P_STOP - _P_FIRST)
-        for point in range(_POINTS):
-            row[point] -= drift
-        noise[beat] = _product(cut, beat, cut, beat, _P_FIRST, _P_STOP)
+        store(row, (0,), lanes(row, (0,), _POINTS) - total(lanes(row, (_P_FIRST,), _P)) / _P)
+        noise[beat] = _energy(lanes(row, (_P_FIRST,), _P))
 
 
 @compiled_fastmath
 def _average(cut: Singles, weight: Singles, reach: int, mean: Singles) -> None:
     """Fill in the weighted mean of the `reach` cut-outs on each side of each beat, without its own."""
     beats = len(cut)
-    total, count = np.zeros(_POINTS), 0.0
+    sums, count = np.zeros(_POINTS), 0.0
     for beat in range(-reach, beats):
         entering, leaving = min(beat + reach, beats - 1), max(beat - reach - 1, 0)
         enters, leaves = (
@@ -101,37 +123,22 @@ def _average(cut: Singles, weight: Singles, reach: int, mean: Singles) -> None:
         )
         count += enters - leaves
         for point in range(_POINTS):
-            total[point] += enters * cut[entering, point] - leaves * cut[leaving, point]
+            sums[point] += enters * cut[entering, point] - leaves * cut[leaving, point]
         if beat >= 0:
             own = np.float64(weight[beat])
             per_weight = 1 / max(count - own, _TINY)
             for point in range(_POINTS):
-                mean[beat, point] = (total[point] - own * cut[beat, point]) * per_weight
+                mean[beat, point] = (sums[point] - own * cut[beat, point]) * per_weight
 
 
-@compiled_fastmath
-def _product(ones: Singles, one: int, others: Singles, other: int, first: int, stop: int) -> float:
-    total = np.float32(0)
-    for point in range(np.uintp(first), np.uintp(stop)):
-        total += ones[np.uintp(one), point] * others[np.uintp(other), point]
-    return float(total)
+@inlined
+def _energy(wave: Floats) -> float:
+    return float(np.float64(total(wave * wave)))
 
 
-@compiled_fastmath
-def _distance(ones: Singles, others: Singles, beat: int, first: int, stop: int) -> float:
-    total = np.float32(0)
-    for point in range(np.uintp(first), np.uintp(stop)):
-        total += (ones[np.uintp(beat), point] - others[np.uintp(beat), point]) ** 2
-    return float(total)
-
-
-@compiled_fastmath
-def _correlation(ones: Singles, one: int, others: Singles, other: int, first: int, stop: int) -> float:
-    both = own = theirs = np.float32(0)
-    for point in range(np.uintp(first), np.uintp(stop)):
-        a, b = ones[np.uintp(one), point], others[np.uintp(other), point]
-        both, own, theirs = both + a * b, own + a * a, theirs + b * b
-    return float(both) / math.sqrt(float(own) * float(theirs) + _TINY**2)
+@inlined
+def _correlation(one: Floats, other: Floats) -> float:
+    return total(one * other) / math.sqrt(_energy(one) * _energy(other) + _TINY**2)
 
 
 @compiled_fastmath
@@ -149,37 +156,40 @@ def _compare(
     near, usual, lasting = means[0], means[1], means[2]
     for beat in range(len(cut)):
         last, at, share = beat - 1 if beat else 1, int(position[beat]), shares[beat]
-        likeness[0, beat] += share * _correlation(cut, beat, cut, last, _P_FIRST, _P_MIDDLE)
-        likeness[1, beat] += share * _correlation(cut, beat, cut, last, _P_MIDDLE, _P_STOP)
-        likeness[2, beat] += share * _correlation(cut, beat, near, beat, _P_FIRST, _P_MIDDLE)
-        likeness[3, beat] += share * _correlation(cut, beat, near, beat, _P_MIDDLE, _P_STOP)
-        likeness[4, beat] += share * _correlation(cut, beat, usual, beat, _P_FIRST, _P_STOP)
-        likeness[5, beat] += share * _correlation(cut, beat, lasting, beat, _P_FIRST, _P_STOP)
-        likeness[6, beat] += share * _correlation(near, beat, lasting, beat, _P_FIRST, _P_STOP)
-        likeness[7, beat] += share * _correlation(cut, beat, lasting, beat, _P_STOP, _QRS_STOP)
-        usual_p = _product(usual, beat, usual, beat, _P_FIRST, _P_STOP) + _TINY
-        likeness[8, beat] += share * min(max(_product(cut, beat, usual, beat, _P_FIRST, _P_STOP) / usual_p, -2.0), 3.0)
+        far, close = lanes(cut, (beat, _P_FIRST), _FAR), lanes(cut, (beat, _P_MIDDLE), _NEAR)
+        near_far, near_close = lanes(near, (beat, _P_FIRST), _FAR), lanes(near, (beat, _P_MIDDLE), _NEAR)
+        p, qrs = lanes(cut, (beat, _P_FIRST), _P), lanes(cut, (beat, _P_STOP), _QRS)
+        p_usual, p_lasting = lanes(usual, (beat, _P_FIRST), _P), lanes(lasting, (beat, _P_FIRST), _P)
+        qrs_lasting = lanes(lasting, (beat, _P_STOP), _QRS)
+        likeness[0, beat] += share * _correlation(far, lanes(cut, (last, _P_FIRST), _FAR))
+        likeness[1, beat] += share * _correlation(close, lanes(cut, (last, _P_MIDDLE), _NEAR))
+        likeness[2, beat] += share * _correlation(far, near_far)
+        likeness[3, beat] += share * _correlation(close, near_close)
+        likeness[4, beat] += share * _correlation(p, p_usual)
+        likeness[5, beat] += share * _correlation(p, p_lasting)
+        likeness[6, beat] += share * _correlation(lanes(near, (beat, _P_FIRST), _P), p_lasting)
+        likeness[7, beat] += share * _correlation(qrs, qrs_lasting)
+        usual_p = _energy(p_usual) + _TINY
+        likeness[8, beat] += share * min(max(total(p * p_usual) / usual_p, -2.0), 3.0)
         if beat:
             likeness[9, beat] += share * _blocked_p(smooth, int(position[last]), at, usual[beat], usual_p)
-        size = power = _TINY
-        for sample in range(at - 13, at + 15):
-            size, power = size + abs(slope[sample]), power + slope[sample] ** 2
-        own_qrs = _product(cut, beat, cut, beat, _P_STOP, _QRS_STOP) + _TINY
+        around = lanes(slope, (at - 13,), 28)
+        size, power, own_qrs = total(abs(around)) + _TINY, _energy(around) + _TINY, _energy(qrs) + _TINY
         likeness[10, beat] += share * size * size / power
         likeness[11, beat] += share * min(own_qrs / power, 1.0)
 
-        per_qrs = share / (_product(near, beat, near, beat, _P_STOP, _QRS_STOP) + 0.05 * own_qrs)
-        energy[0, beat] += per_qrs * _product(cut, beat, cut, beat, _P_FIRST, _P_STOP)
+        per_qrs = share / (_energy(lanes(near, (beat, _P_STOP), _QRS)) + 0.05 * own_qrs)
+        late_p = lanes(cut, (beat, _P_STOP - _LATE_P), _LATE_P) - lanes(usual, (beat, _P_STOP - _LATE_P), _LATE_P)
+        energy[0, beat] += per_qrs * _energy(p)
         energy[1, beat] += per_qrs * usual_p
-        energy[2, beat] += per_qrs * _distance(cut, near, beat, _P_FIRST, _P_MIDDLE)
-        energy[3, beat] += per_qrs * _distance(cut, near, beat, _P_MIDDLE, _P_STOP)
-        energy[4, beat] += per_qrs * _distance(cut, usual, beat, _P_FIRST + 2, _P_STOP)
-        energy[5, beat] += per_qrs * _distance(cut, usual, beat, _QRS_STOP, _POINTS)
-        energy[6, beat] += (
-            share * own_qrs / (_product(lasting, beat, lasting, beat, _P_STOP, _QRS_STOP) + 0.01 * own_qrs)
-        )
-        for zone in range(len(_EDGES)):
-            energy[7 + zone, beat] += per_qrs * _product(near, beat, near, beat, _EDGES[zone, 0], _EDGES[zone, 1])
+        energy[2, beat] += per_qrs * _energy(far - near_far)
+        energy[3, beat] += per_qrs * _energy(close - near_close)
+        energy[4, beat] += per_qrs * _energy(late_p)
+        energy[5, beat] += per_qrs * _energy(lanes(cut, (beat, _QRS_STOP), _T) - lanes(usual, (beat, _QRS_STOP), _T))
+        energy[6, beat] += share * own_qrs / (_energy(qrs_lasting) + 0.01 * own_qrs)
+        for zone in range(len(_IN_ZONE)):
+            points = lanes(near, (beat, _ZONE_STARTS[zone]), _ZONE)
+            energy[7 + zone, beat] += per_qrs * _energy(points * lanes(_IN_ZONE, (zone, 0), _ZONE))
 
 
 @compiled_fastmath
@@ -188,9 +198,9 @@ def _blocked_p(smooth: Singles, before: int, at: int, usual: Singles, usual_p: f
     least = usual_p
     if 0.9 * WORKING_HZ < at - before < 4 * WORKING_HZ:
         middle = (before + at) // 2 - 2 * _PEAK
-        for first in range(middle - 10, middle + 5):
-            misfit = 0.0
-            for point in range(_P_FIRST, _P_STOP):
-                misfit += (smooth[np.uintp(first + 2 * point)] - usual[point]) ** 2
-            least = min(least, misfit)
+        misfits = 0.0 * lanes(smooth, (0,), _SHIFTS)
+        for point in range(_P_FIRST, _P_STOP):
+            misfit = lanes(smooth, (middle - 10 + 2 * point,), _SHIFTS) - usual[point]
+            misfits = misfits + misfit * misfit
+        least = min(least, -highest(-1.0 * misfits))
     return 1 - least / usual_p

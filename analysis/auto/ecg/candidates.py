@@ -7,6 +7,7 @@ import numpy as np
 
 from beatlake.analysis.auto.ecg.bands import PADDING
 from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.lanes import highest, lanes, store
 from beatlake.analysis.signals import Flags, Floats, Indices, Singles
 
 CELL = 32  # working samples that share one estimate of noise and of beat height
@@ -51,106 +52,119 @@ def find_candidates(envelopes: Singles, live: Flags) -> Candidates:
         envelopes: `Bands.envelopes`.
         live: Whether each band has a signal in each cell, of shape (2 * leads, cells).
     """
-    log_floor, level = np.empty(live.shape), np.empty(live.shape)
-    quarters = envelopes[:, :: _ENVELOPE_CELL // 4] + np.float32(_SILENT)
-    logs = np.log(quarters, out=quarters)
-    for row, envelope in enumerate(envelopes):
-        _fill_log_floor(logs[row], live[row], log_floor[row])
-        _fill_level(envelope, live[row], np.empty((2, live.shape[1] // _TOP_CELLS + 1)), level[row])
-    floor = np.exp(log_floor)
-    weights, scales = np.empty(live.shape, np.float32), np.empty(live.shape, np.float32)
+    floor, level, weights, scales, logs = np.empty((5, *live.shape), np.float32)
+    work = np.empty((len(live) // 2 + 2, live.shape[1]), np.float32)
+    _fill_levels(envelopes, live, work, level, logs)
+    _fill_log_floors(np.log(logs, out=logs), live, floor)
     shares = np.zeros(len(live) // 2)
-    _weigh(floor, level, live, weights, scales, shares)
-    position = np.empty(envelopes.shape[1] // 3, np.intp)
-    position = position[: _peaks(envelopes, scales, np.zeros(envelopes.shape[1], np.float32), position)]
+    _weigh(np.exp(floor, out=floor), level, live, work, weights, scales, shares)
+    is_peak = np.zeros(envelopes.shape[1], np.bool_)
+    _mark_peaks(envelopes, scales, np.empty(envelopes.shape[1], np.float32), is_peak)
+    position = is_peak.nonzero()[0]
     heights = np.empty((3, len(position)))
     _measure(envelopes, scales, floor, level, position, heights)
     return Candidates(2 * position, heights[0], heights[1], heights[2], weights, shares)
 
 
 @compiled_fastmath
-def _fill_level(envelope: Singles, live: Flags, work: Floats, level: Floats) -> None:
-    """Fill `level` with the height of one band's beats in each cell.
+def _fill_levels(envelopes: Singles, live: Flags, work: Singles, level: Singles, between: Singles) -> None:
+    """Fill `level` with the height of each band's beats in each cell, and `between` with what lies between them.
 
     The highest value of every 2 s that have a signal is taken for a beat. The level is a line through the running
-    median of those values.
+    median of those values. `between` is the geometric mean of four points, which the brief peaks hardly raise.
     """
-    tops, middles, count = work[0], work[1], 0
-    for start in range(PADDING // CELL, len(live), _TOP_CELLS):
-        top, used = np.float32(_SILENT), False
-        for cell in range(start, min(start + _TOP_CELLS, len(live))):
-            used |= live[cell]
-            for step in range(_ENVELOPE_CELL):
-                top = max(top, envelope[np.uintp(cell * _ENVELOPE_CELL + step)])
-        tops[count], middles[count] = top, start + _TOP_CELLS // 2
-        count += used
-    reach, last = min(_LEVEL_TOPS // 2, (count - 1) // 2), count - 1
-    cell, median = 0, 1.0
-    for index in range(count):
-        before, median = median, 0.0
-        for one in range(index - reach, index + reach + 1):  # mirrored at the ends
-            value, below = tops[last - abs(last - abs(one))], 0
-            for other in range(index - reach, index + reach + 1):
-                below += tops[last - abs(last - abs(other))] < value
-            median = max(median, value * (below <= reach))
-        slope = (median - before) / (middles[index] - middles[index - 1]) if index else 0.0
-        while cell < min(middles[index], len(live)):
-            level[cell], cell = median + slope * (cell - middles[index]), cell + 1
-    for rest in range(cell, len(live)):
-        level[rest] = median
+    cells, margin = live.shape[1], _LEVEL_TOPS // 2
+    tops, middles = work[0], work[1]
+    for row in range(len(live)):
+        for cell in range(cells):
+            product = 1.0
+            for quarter in range(4):
+                product *= envelopes[row, cell * _ENVELOPE_CELL + quarter * (_ENVELOPE_CELL // 4)] + _SILENT
+            between[row, cell] = np.sqrt(np.float32(np.sqrt(product)))
+        count = 0
+        for start in range(PADDING // CELL, cells, _TOP_CELLS):
+            top, used = np.float32(_SILENT), False
+            for cell in range(start, min(start + _TOP_CELLS, cells)):
+                used |= live[row, cell]
+                top = max(top, highest(lanes(envelopes, (row, cell * _ENVELOPE_CELL), _ENVELOPE_CELL)))
+            tops[margin + count], middles[count] = top, start + _TOP_CELLS // 2
+            count += used
+        reach = min(margin, (count - 1) // 2)
+        for step in range(1, reach + 1):  # mirrored at the ends
+            tops[margin - step], tops[margin + count - 1 + step] = tops[margin + step], tops[margin + count - 1 - step]
+        cell, median = 0, 1.0
+        for index in range(count):
+            near, before, median = tops[margin + index - reach : margin + index + reach + 1], median, 0.0
+            for value in near:
+                below = 0
+                for other in near:
+                    below += other < value
+                median = max(median, value * (below <= reach))
+            slope = (median - before) / (middles[index] - middles[index - 1]) if index else 0.0
+            while cell < min(middles[index], cells):
+                level[row, cell], cell = median + slope * (cell - middles[index]), cell + 1
+        for rest in range(cell, cells):
+            level[row, rest] = median
 
 
 @compiled_fastmath
-def _fill_log_floor(logs: Singles, live: Flags, out: Floats) -> None:
-    """Fill `out` with the logarithm of one band's noise floor in each cell.
-
-    `logs` holds the envelope's logarithm at four points in each cell. Their running mean is the floor, because the
-    brief peaks of beats hardly raise a mean of logarithms.
-    """
-    reach, total, count = _FLOOR_CELLS // 2, 0.0, 0
-    for cell in range(len(live) + reach):
-        for edge, sign in ((cell, 1), (cell - _FLOOR_CELLS, -1)):
-            if 0 <= edge < len(live) and live[edge]:
-                total += sign * (logs[4 * edge] + logs[4 * edge + 1] + logs[4 * edge + 2] + logs[4 * edge + 3])
-                count += sign * 4
-        if cell >= reach:
-            out[cell - reach] = total / max(count, 1)
+def _fill_log_floors(logs: Singles, live: Flags, out: Singles) -> None:
+    """Fill `out` with the logarithm of each band's noise floor in each cell, the running mean of its live `logs`."""
+    cells, reach = live.shape[1], _FLOOR_CELLS // 2
+    for row in range(len(live)):
+        total, count = 0.0, 0
+        for cell in range(cells + reach):
+            for edge, sign in ((cell, 1), (cell - _FLOOR_CELLS, -1)):
+                if 0 <= edge < cells and live[row, edge]:
+                    total, count = total + sign * logs[row, edge], count + sign
+            if cell >= reach:
+                out[row, cell - reach] = total / max(count, 1)
 
 
 @compiled_fastmath
-def _weigh(floor: Floats, level: Floats, live: Flags, weights: Singles, scales: Singles, shares: Floats) -> None:
+def _weigh(
+    floor: Singles, level: Singles, live: Flags, work: Singles, weights: Singles, scales: Singles, shares: Floats
+) -> None:
     """Decide how much each band counts in each cell, from its noise `floor` and the `level` of its beats.
 
     This fills in the `weights` and `shares` of `Candidates`, and the `scales` that give a usual beat a height of 1 in
-    the joint envelope.
+    the joint envelope. `work` has a row for each lead, and two more.
     """
-    rows = len(live)
-    for cell in range(live.shape[1]):
-        clearest, total = _SILENT, 0.0
-        for row in range(rows):
+    rows, cells = live.shape
+    clearest, total, clarity = work[0], work[1], work[2:]
+    for cell in range(cells):
+        clearest[cell], total[cell] = _SILENT, 0
+    for row in range(rows):
+        for cell in range(cells):
             weights[row, cell] = live[row, cell] / (floor[row, cell] ** 2 + (_CLEAN * level[row, cell]) ** 2)
-        for row in range(0, rows, 2):
-            clearest = max(clearest, _lead_power(weights, level, row, cell))
-        for row in range(0, rows, 2):
+    for lead in range(rows // 2):
+        for cell in range(cells):
+            clarity[lead, cell] = _lead_power(weights, level, 2 * lead, cell)
+            clearest[cell] = max(clearest[cell], clarity[lead, cell])
+    for row in range(rows):
+        for cell in range(cells):
             # Play down a lead that is noisier than the best, since its noise comes in bursts. Drop a far worse one.
-            clarity = _lead_power(weights, level, row, cell)
-            trust = min(max((clarity / clearest - _LEAST_CLARITY) / (1 - 2 * _LEAST_CLARITY), 0.0), 1.0)
-            weights[row, cell] *= trust
-            weights[row + 1, cell] *= trust
-            total += trust * clarity
-        for row in range(rows):
-            scales[row, cell] = weights[row, cell] / max(total, _SILENT)
-            shares[row // 2] += scales[row, cell] * level[row, cell] ** 2
+            excess = clarity[row // 2, cell] / clearest[cell] - _LEAST_CLARITY
+            weights[row, cell] *= min(max(excess / (1 - 2 * _LEAST_CLARITY), 0.0), 1.0)
+            total[cell] += weights[row, cell] * level[row, cell] ** 2
+    for row in range(rows):
+        share = 0.0
+        for cell in range(cells):
+            scales[row, cell] = weights[row, cell] / max(total[cell], np.float32(_SILENT))
+            share += scales[row, cell] * level[row, cell] ** 2
+        shares[row // 2] += share
 
 
 @compiled_fastmath
-def _lead_power(weights: Singles, heights: Floats, row: int, cell: int) -> float:
+def _lead_power(weights: Singles, heights: Singles, row: int, cell: int) -> float:
     """Add the weighted squares in the two bands of the lead that starts at `row`."""
     return float(weights[row, cell] * heights[row, cell] ** 2 + weights[row + 1, cell] * heights[row + 1, cell] ** 2)
 
 
 @compiled_fastmath
-def _measure(envelopes: Singles, scales: Singles, floor: Floats, level: Floats, position: Indices, out: Floats) -> None:
+def _measure(
+    envelopes: Singles, scales: Singles, floor: Singles, level: Singles, position: Indices, out: Floats
+) -> None:
     """Fill in the `height`, `upper` and `floor` of each peak."""
     for peak in range(len(position)):
         at, cell = position[peak], position[peak] // _ENVELOPE_CELL
@@ -169,20 +183,15 @@ def _measure(envelopes: Singles, scales: Singles, floor: Floats, level: Floats, 
 
 
 @compiled_fastmath
-def _peaks(envelopes: Singles, scales: Singles, power: Singles, position: Indices) -> int:
-    """Fill `power` with the joint envelope's square and `position` with its peaks, and count them."""
-    for row in range(len(envelopes)):
-        for cell in range(scales.shape[1]):
-            scale = scales[row, cell]
-            for step in range(_ENVELOPE_CELL):
-                at = np.uintp(cell * _ENVELOPE_CELL + step)
-                power[at] += scale * envelopes[row, at] * envelopes[row, at]
-    count = 0
-    for index in range(len(power) - 6):
-        top = power[index + 3]
-        if top > _LOWEST**2 and top > power[index + 2] and top >= power[index + 4]:
-            position[count] = index + 3
-            count += (
-                (top > power[index]) & (top > power[index + 1]) & (top >= power[index + 5]) & (top >= power[index + 6])
-            )
-    return count
+def _mark_peaks(envelopes: Singles, scales: Singles, power: Singles, is_peak: Flags) -> None:
+    """Fill `power` with the joint envelope's square, and mark its peaks."""
+    for cell in range(scales.shape[1]):
+        joint = 0.0 * lanes(envelopes, (0, 0), _ENVELOPE_CELL)
+        for row in range(len(envelopes)):
+            envelope = lanes(envelopes, (row, cell * _ENVELOPE_CELL), _ENVELOPE_CELL)
+            joint = joint + scales[row, cell] * envelope * envelope
+        store(power, (cell * _ENVELOPE_CELL,), joint)
+    for at in range(len(power) - 6):
+        before = max(max(power[at], power[at + 1]), max(power[at + 2], np.float32(_LOWEST**2)))
+        after = max(max(power[at + 4], power[at + 5]), power[at + 6])
+        is_peak[at + 3] = (power[at + 3] > before) & (power[at + 3] >= after)

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from beatlake.analysis.auto.ecg.candidates import CELL, find_candidates
 from beatlake.analysis.auto.ecg.complexes import UNALIASED_HZ, describe_complexes, timing_noise_s
 from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
 from beatlake.analysis.auto.ecg.pacing import describe_spikes
-from beatlake.analysis.auto.ecg.presence import WORST_MATCH, is_haphazard, is_swamped
+from beatlake.analysis.auto.ecg.presence import WORST_MATCH, is_haphazard, is_swamped, plain_time_s
 from beatlake.analysis.auto.ecg.search import find_complexes
+from beatlake.analysis.auto.ecg.stimulation import find_stimulation
 from beatlake.analysis.auto.judge.network import Features, load_network
 from beatlake.analysis.auto.judge.verdict import ending_intervals_ms, judge
 from beatlake.analysis.auto.rhythm.timing import tempo_of, timing_features
@@ -27,25 +30,36 @@ _SHORTEST_S = 1.5
 _REFRACTORY_S = 0.2
 _HALF_COMPLEX_S = 0.05
 _LOST_AFTER = 4  # of the longest intervals without a beat, the signal was lost
+_FEWEST_BESIDE_SPIKES = 10  # beats; fewer may be the rest of the train
 _LOWEST_JUDGED_HZ = 60
 _ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
+_PLAIN_SHARE = 0.4  # of the time; a rate counts as out of range only if it is so in three quarters of it
 _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
+_STIMULATOR = "the ECG is dominated by a stimulator's spikes, which the heart does not follow"
 
 
-def find_beats(signal: Signal, settings: Settings, times_only: bool = False) -> Detection:
-    """Find and time the QRS complexes in all leads together, and have the judge label them.
+class Gathered(NamedTuple):
+    """The beats before they are judged."""
+
+    detection: Detection
+    describe: Callable[[], Features] | None = None  # gives the judge's features, if there are any beats
+    is_plain: bool = False  # so many beats are beyond doubt that the heart's rate cannot be out of range
+
+
+def judge_beats(gathered: Gathered, fs_hz: float, settings: Settings, times_only: bool = False) -> Detection:
+    """Have the judge label the beats.
 
     The judge moves no beat, so `times_only` skips it, unless it may find the rate to be out of range.
     """
-    detection, describe = gather(signal, settings)
+    detection, describe, _ = gathered
     if describe is None:
         return detection
     slowest_bpm, fastest_bpm = settings.hr_range_bpm
     if times_only and slowest_bpm < 60000 / np.median(detection.intervals.ibi_ms) < fastest_bpm:
         return detection
     features = describe()
-    if tempo_of(settings.hr_range_bpm) == 1 and signal.fs_hz >= _LOWEST_JUDGED_HZ:
+    if tempo_of(settings.hr_range_bpm) == 1 and fs_hz >= _LOWEST_JUDGED_HZ:
         return judge(detection, features, load_network("ecg"), settings.hr_range_bpm)
     # The judge of waves knows no newborn's or animal's, and none this coarse. So an odd shape is ectopic, and timing
     # decides the rest.
@@ -53,14 +67,14 @@ def find_beats(signal: Signal, settings: Settings, times_only: bool = False) -> 
     return judge(detection, features, load_network("list"), settings.hr_range_bpm)
 
 
-def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], Features] | None]:
-    """Give the beats, not yet judged, and a function that gives the judge's features if there are any beats."""
+def gather(signal: Signal, settings: Settings, times_only: bool = False) -> Gathered:
+    """Find and time the QRS complexes in all leads together. With `times_only`, plain beats get no more than that."""
     slowest_bpm, fastest_bpm = settings.hr_range_bpm
     # A small animal's ECG is a human's played fast, so all times below are slowed by this factor.
     tempo = math.ceil(fastest_bpm / _FASTEST_HUMAN_BPM)
     fs_hz, duration_s = signal.fs_hz / tempo, signal.duration_s * tempo
     if duration_s < _SHORTEST_S:
-        return Detection.nothing(f"the ECG is shorter than {_SHORTEST_S / tempo:.2g} s"), None
+        return Gathered(Detection.nothing(f"the ECG is shorter than {_SHORTEST_S / tempo:.2g} s"))
     leads = np.ascontiguousarray(signal.samples, np.float64).view()
     leads.flags.writeable = False  # one compiled version of each loop serves all callers
     faults = [find_faults(samples, fs_hz) for samples in leads]
@@ -68,7 +82,7 @@ def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], 
     gaps_s = shared_faults(faults_s)
     gap_lengths_s = gaps_s[:, 1] - gaps_s[:, 0]
     if duration_s - gap_lengths_s.sum() < _SHORTEST_S:
-        return Detection.nothing("the ECG is missing, flat or saturated throughout"), None
+        return Gathered(Detection.nothing("the ECG is missing, flat or saturated throughout"))
 
     bands = split_bands(leads, faults, fs_hz)
     live = _live_cells(faults_s, bands.waves.shape[1] // CELL, duration_s, fs_hz)
@@ -78,25 +92,34 @@ def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], 
         show_bands(bands, signal.channels)
         found = find_complexes(bands, candidates, limits_s)
     if found is None:
-        return Detection.nothing(_NO_HEARTBEAT), None
+        return Gathered(Detection.nothing(_NO_HEARTBEAT))
 
     # The filters ring where a signal stops, so a burst of an unusual shape is dropped there.
     rim_s = (found.match < WORST_MATCH) * (_HALF_COMPLEX_S / 2)
     seen = ~_reaches(found.time_s, rim_s, gaps_s[gap_lengths_s > _HALF_COMPLEX_S], duration_s)
     if len(gaps_s):
         seen &= ~overlapping(found.time_s, found.time_s, gaps_s)
-    found = found if seen.all() else found.take(seen)
+    if len(stimulated_s := find_stimulation(leads, fs_hz, found.time_s)):  # no rate is known there, as in a gap
+        seen &= ~overlapping(found.time_s, found.time_s, stimulated_s)
+        gaps_s = np.sort(np.concatenate((gaps_s, stimulated_s)), axis=0)
+        if np.count_nonzero(seen) < _FEWEST_BESIDE_SPIKES:
+            return Gathered(Detection.nothing(_STIMULATOR))
+    found = found if np.count_nonzero(seen) == len(seen) else found.take(seen)
     time_s, usual = found.time_s, found.match >= WORST_MATCH
-    if not usual.any() or is_swamped(found):
-        return Detection.nothing(_NO_HEARTBEAT), None
+    if not np.count_nonzero(usual) or is_swamped(found):
+        return Gathered(Detection.nothing(_NO_HEARTBEAT))
     ibi_s = time_s[1:] - time_s[:-1]
     spans_gap = ibi_s > _LOST_AFTER * limits_s[1]
     if len(gaps_s):
         spans_gap |= overlapping(time_s[:-1], time_s[1:], gaps_s)
-    if spans_gap.all():
-        return Detection.nothing("the ECG has no two beats without a gap between them"), None
+    if np.count_nonzero(spans_gap) == len(spans_gap):
+        return Gathered(Detection.nothing("the ECG has no two beats without a gap between them"))
     if is_haphazard(ibi_s[~spans_gap], found.gain[usual]):
-        return Detection.nothing(_CLICKS), None
+        return Gathered(Detection.nothing(_CLICKS))
+
+    is_plain = plain_time_s(found, (slowest_bpm / tempo, fastest_bpm / tempo)) > _PLAIN_SHARE * duration_s
+    if is_plain and times_only:
+        return Gathered(Detection.from_beats(time_s / tempo, spans_gap=spans_gap), None, True)
 
     cut, noise_s = _reaches(time_s, _HALF_COMPLEX_S, gaps_s, duration_s), timing_noise_s(found, fs_hz)
     rough = (noise_s > _ROUGHEST_S) & (fs_hz < UNALIASED_HZ)
@@ -123,15 +146,18 @@ def gather(signal: Signal, settings: Settings) -> tuple[Detection, Callable[[], 
             **describe_spikes([leads[lead] for lead in used], fs_hz, time_s),
         }
 
-    return detection, describe
+    return Gathered(detection, describe, is_plain)
 
 
 def _live_cells(faults_s: list[Floats], cells: int, duration_s: float, fs_hz: float) -> Flags:
     """Mark, per band of each lead, the cells whose middle was recorded at a rate that holds the band."""
-    middle_s = np.arange(CELL / 2 - PADDING, cells * CELL - PADDING, CELL) / WORKING_HZ
-    inside = (middle_s > 0) & (middle_s < duration_s)
-    leads = [inside & ~overlapping(middle_s, middle_s, spans_s) if len(spans_s) else inside for spans_s in faults_s]
-    return np.array([live if fs_hz > 2.5 * low_hz else live & False for live in leads for low_hz, _ in BANDS_HZ])
+    live, first = np.zeros((len(BANDS_HZ) * len(faults_s), cells), np.bool_), PADDING // CELL
+    for row, (spans_s, (low_hz, _)) in enumerate(product(faults_s, BANDS_HZ)):
+        live[row, first : first + math.ceil(duration_s * WORKING_HZ / CELL - 0.5)] = fs_hz > 2.5 * low_hz
+        if len(spans_s):
+            middle_s = np.arange(CELL / 2 - PADDING, cells * CELL - PADDING, CELL) / WORKING_HZ
+            live[row] &= ~overlapping(middle_s, middle_s, spans_s)
+    return live
 
 
 def _reaches(time_s: Floats, reach_s: Floats | float, gaps_s: Floats, duration_s: float) -> Flags:

@@ -21,8 +21,9 @@ def find_faults(samples: Floats, fs_hz: float) -> Spans:
 
     A quiet baseline that a coarse converter draws flat is not a fault.
     """
+    finite = math.isfinite(np.vdot(samples, samples))  # the quickest test that every sample is
     flat = _flat_runs(samples, max(round(_SHORTEST_FLAT_S * fs_hz), 8), round(FLAT_S * fs_hz))
-    if math.isfinite(np.vdot(samples, samples)):  # the quickest test that every sample is finite
+    if finite:
         return flat
     faults = np.concatenate([flat, runs(~np.isfinite(samples))])
     return faults[np.argsort(faults[:, 0])]
@@ -64,9 +65,10 @@ def _ever_holds(samples: Floats, stride: int) -> bool:
     Most leads have no flat stretch, and this shows it while reading few of their samples.
     """
     for start in range(0, len(samples) - stride, stride):
-        at = start + stride
-        while at > start and samples[at] == samples[start]:
-            at -= 1
-        if at == start:
-            return True
+        value, at = samples[start], start + stride
+        if (samples[start + 1] == value) & (samples[start + 2] == value) & (samples[start + 3] == value):
+            while at > start and samples[at] == value:
+                at -= 1
+            if at == start:
+                return True
     return False

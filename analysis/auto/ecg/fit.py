@@ -6,6 +6,7 @@ import numpy as np
 
 from beatlake.analysis.auto.ecg.candidates import CELL
 from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.lanes import lanes, store, total
 from beatlake.analysis.signals import Floats, Indices, Singles
 
 WIDTH = 24  # the length of a shape, in working samples
@@ -52,10 +53,10 @@ def group_beats(
         block: The number of each beat's block, below `blocks`.
 
     Returns:
-        The groups' mean waves, of shape (blocks * GROUPS, rows of `waves`, WIDTH), and each beat's group among them. A
-            beat has the group -1 if it fits none and its block has no room for another.
+        The groups' mean waves, of shape (blocks * GROUPS + 1, rows of `waves`, WIDTH), and each beat's group among
+            them. The last is blank. A beat has the group -1 if it fits none and its block has no room for more.
     """
-    means = np.zeros((blocks * GROUPS, len(waves), WIDTH), np.float32)
+    means = np.zeros((blocks * GROUPS + 1, len(waves), WIDTH), np.float32)
     counts = np.zeros((blocks * GROUPS, len(waves) + 1), np.float32)  # beats per row, and then in all
     member = np.empty_like(position)
     _group(waves, weights, position, block, means, counts, member, np.empty(_LAGS, np.float32))
@@ -71,31 +72,26 @@ def _fit(
     The best shift is the highest peak of the weighted cross-correlation, placed between samples by a parabola.
     """
     start, cell = position - WIDTH // 2 - _LAGS // 2, position // CELL
-    for lag in range(len(products)):
-        products[lag] = 0
-    own = np.float32(_TINY)
+    own, sums = np.float32(_TINY), 0.0 * lanes(waves, (0, start), _LAGS)
     for row in range(len(weights)):
-        weight = weights[row, cell]
-        for tap in range(shapes.shape[2]):
-            own += weight * shapes[which, row, tap] * shapes[which, row, tap]
-        for lag in range(len(products)):
-            total = np.float32(0)
-            for tap in range(WIDTH):
-                total += shapes[which, row, tap] * waves[row, np.uintp(start + lag + tap)]
-            products[lag] += weight * total
+        shape, even, odd = lanes(shapes, (which, row, 0), WIDTH), 0.0 * sums, 0.0 * sums
+        own += weights[row, cell] * total(shape * shape)
+        for tap in range(0, WIDTH, 2):  # two sums need not wait for each other
+            even = even + shapes[which, row, tap] * lanes(waves, (row, start + tap), _LAGS)
+            odd = odd + shapes[which, row, tap + 1] * lanes(waves, (row, start + tap + 1), _LAGS)
+        sums = sums + weights[row, cell] * (even + odd)
+    store(products, (0,), sums)
     best, top = 0, np.float32(0)
     for lag in range(1, _LAGS - 1):
-        if products[lag] > top and products[lag] >= max(products[lag - 1], products[lag + 1]):
+        if (products[lag] > top) & (products[lag] >= max(products[lag - 1], products[lag + 1])):
             best, top = lag, products[lag]
     if best == 0:
         return float(position), 0.0, _TINY, 1.0
     energy = np.float32(_TINY)
     for row in range(len(weights)):
-        if shapes[which, row, WIDTH // 2] == 0:  # the lead was off while the shape was learnt
-            continue
-        for tap in range(shapes.shape[2]):
-            sample = waves[row, np.uintp(start + best + tap)]
-            energy += weights[row, cell] * sample * sample
+        if shapes[which, row, WIDTH // 2] != 0:  # or else the lead was off while the shape was learnt
+            burst = lanes(waves, (row, start + best), WIDTH)
+            energy += weights[row, cell] * total(burst * burst)
     slope = (products[best + 1] - products[best - 1]) / 2
     sharpness = max(2 - (products[best - 1] + products[best + 1]) / top, 1e-3)
     shift = slope / top / sharpness
@@ -153,7 +149,7 @@ def _group(
             if weights[row if row < len(weights) else 2 * (row - len(weights)), position[beat] // CELL] == 0:
                 continue
             counts[chosen, row] += 1
-            near, share = waves[row, left:], np.float32(1) / counts[chosen, row]
-            for tap in range(means.shape[2]):
-                value = a * near[tap] + b * near[tap + 1] + c * near[tap + 2] + d * near[tap + 3]
-                means[chosen, row, tap] += share * (value - means[chosen, row, tap])
+            shifted = a * lanes(waves, (row, left), WIDTH) + b * lanes(waves, (row, left + 1), WIDTH)
+            shifted = shifted + c * lanes(waves, (row, left + 2), WIDTH) + d * lanes(waves, (row, left + 3), WIDTH)
+            mean = lanes(means, (chosen, row, 0), WIDTH)
+            store(means, (chosen, row, 0), mean + 1 / counts[chosen, row] * (shifted - mean))

@@ -52,13 +52,14 @@ def _measure(samples: Floats, fs_hz: float, time_s: Floats, measured: Floats) ->
         floor = 0.0
         for zone in range(len(_EDGES_S)):
             first, stop = peak + round(_EDGES_S[zone, 0] * fs_hz), peak + round(_EDGES_S[zone, 1] * fs_hz)
-            spike, sharpest, total = first, 0.0, 0.0
-            for at in range(first, stop):
-                near, far = samples[at - half] + samples[at + half], samples[at - 2 * half] + samples[at + 2 * half]
+            spike, sharpest, total, step = first, 0.0, 0.0, np.uintp(half)
+            for at in range(np.uintp(first), np.uintp(stop)):  # unsigned indices need no test for counting from the end
+                near = samples[at - step] + samples[at + step]
+                far = samples[at - step - step] + samples[at + step + step]
                 sharpness = abs(6 * samples[at] - 4 * near + far) / 6
                 total += sharpness
                 if sharpness > sharpest:
-                    spike, sharpest = at, sharpness
+                    spike, sharpest = np.intp(at), sharpness
             floor = total / max(stop - first, 1) if zone == 0 else floor
             measured[zone, 0, beat] = sharpest / height
             measured[zone, 1, beat] = sharpest / (floor + 0.001 * height)
@@ -72,6 +73,6 @@ def _measure(samples: Floats, fs_hz: float, time_s: Floats, measured: Floats) ->
 @compiled
 def _swing(samples: Floats, first: int, last: int) -> float:
     lowest = highest = samples[first]
-    for at in range(first + 1, last + 1):
-        lowest, highest = min(lowest, samples[at]), max(highest, samples[at])
+    for value in samples[first + 1 : last + 1]:
+        lowest, highest = value if value < lowest else lowest, value if value > highest else highest
     return float(highest - lowest)

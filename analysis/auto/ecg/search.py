@@ -11,7 +11,7 @@ from beatlake.analysis.auto.ecg.candidates import Candidates
 from beatlake.analysis.auto.ecg.fit import fit_shapes
 from beatlake.analysis.auto.ecg.path import choose_beats
 from beatlake.analysis.auto.ecg.shapes import learn_shapes
-from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.signals import Flags, Floats, Indices
 
@@ -20,6 +20,7 @@ _T_WAVE_SAMPLES = 0.36 * WORKING_HZ
 _LEAST_PRESENCE = 1.3  # contrast times match, over some beats; steady noise and hum have about 1
 _PRESENCE_BEATS = 15
 _NO_EVIDENCE = -8.0
+_DISORDER = 3  # a fit can move a burst past at most so many others
 _DROWNED_GAIN = 10  # under bursts so much larger than a beat, none can be seen
 
 
@@ -45,9 +46,9 @@ class Complexes:
 def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, float]) -> Complexes | None:
     """Give None where nothing repeats as a heartbeat does. All evidence is in log odds."""
     position, height, floor = candidates.position, candidates.height, candidates.floor
-    size = np.sqrt(height * (candidates.upper + 0.02))  # a T wave may be tall, but it is not sharp
-    by_height = 4 * np.log(np.minimum(height, 1.2) / np.minimum(np.sqrt(_P_WAVE_HEIGHT**2 + 4 * floor**2), 0.6))
-    rough = choose_beats(position / WORKING_HZ, by_height, size, limits_s)
+    size, evidence, time_s = np.empty((3, len(position)))
+    _weigh_heights(position, height, candidates.upper, floor, size, evidence, time_s)
+    rough = choose_beats(time_s, evidence, size, limits_s)
     if stages.wanted():
         stages.points("candidates", "height (usual beats)", (position - PADDING) / WORKING_HZ, height)
         stages.curve("noise floor", "height (usual beats)", (position - PADDING) / WORKING_HZ, floor)
@@ -58,42 +59,53 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
     block, peak = shapes.locate(position)
     usual = fit_shapes(bands.waves, candidates.weights, position, shapes.usual, block)
     other = fit_shapes(bands.waves, candidates.weights, position, shapes.other, np.where(usual.match < 0.95, block, -1))
-    evidence, aligned = np.empty(len(position)), np.empty(len(position), np.bool_)
-    _weigh_bursts(position, height, floor, size, usual.match, usual.gain, other.match, other.gain, evidence, aligned)
-    time_s = (np.where(aligned, usual.position + peak, position) - PADDING) / WORKING_HZ
+    contrast, presence = height / floor, np.empty(len(position))
+    fits = (usual.position + peak, usual.match, usual.gain, other.match, other.gain)
+    _weigh_bursts(position, height, floor, size, *fits, evidence, time_s, presence)
     beats = choose_beats(time_s, np.where(shapes.sound[block], evidence, -np.inf), size, limits_s)
-
-    match, contrast = np.maximum(usual.match, other.match), height / floor
-    visible = (usual.gain <= _DROWNED_GAIN * usual.match) | (match >= 0.85)
-    beats = beats[running_median((contrast * match * visible)[beats], _PRESENCE_BEATS) > _LEAST_PRESENCE]
+    beats = beats[running_median(presence[beats], _PRESENCE_BEATS) > _LEAST_PRESENCE]
     if stages.wanted():
         stages.points("evidence", "evidence (log odds)", time_s, evidence)
         stages.points("chosen", "evidence (log odds)", time_s[beats], evidence[beats])
         stages.points("usual shape", "match with a shape", time_s[beats], usual.match[beats])
     if len(beats) < 2:
         return None
-    beats_s, rivals = time_s[beats], evidence > _NO_EVIDENCE
-    rivals[beats] = False
     return Complexes(
-        time_s=beats_s,
+        time_s=time_s[beats],
         match=usual.match[beats],
         gain=usual.gain[beats],
         sharpness=usual.sharpness[beats],
         other_match=other.match[beats],
         contrast=contrast[beats],
         evidence=evidence[beats],
-        passed_over=_strongest_between(beats_s, time_s[rivals], evidence[rivals], limits_s[0] / 2),
+        passed_over=_strongest_between(beats, time_s, evidence, limits_s[0] / 2),
         polarity=np.sign(shapes.polarity[shapes.sound]).sum(axis=0),
     )
 
 
-def _strongest_between(beats_s: Floats, bursts_s: Floats, evidence: Floats, margin_s: float) -> Floats:
+@compiled
+def _strongest_between(beats: Indices, time_s: Floats, evidence: Floats, margin_s: float) -> Floats:
     """Give for each beat the most evidence among the bursts that lie well inside the interval before it."""
-    following = np.searchsorted(beats_s[:-1], bursts_s)
-    inside = np.minimum(bursts_s - beats_s[following - 1], beats_s[following] - bursts_s) > margin_s
-    strongest = np.full(len(beats_s), _NO_EVIDENCE)
-    np.maximum.at(strongest, following[inside], evidence[inside])
+    strongest = np.empty(len(beats))
+    strongest[0] = _NO_EVIDENCE
+    for beat in range(1, len(beats)):
+        last, own, most = beats[beat - 1], beats[beat], _NO_EVIDENCE
+        for burst in range(max(last - _DISORDER, 0), min(own + _DISORDER + 1, len(time_s))):
+            if min(time_s[burst] - time_s[last], time_s[own] - time_s[burst]) > margin_s:
+                most = max(most, evidence[burst])
+        strongest[beat] = most
     return strongest
+
+
+@compiled_fastmath
+def _weigh_heights(
+    position: Indices, height: Floats, upper: Floats, floor: Floats, size: Floats, evidence: Floats, time_s: Floats
+) -> None:
+    """Fill in each burst's `size`, the evidence that its height gives, and its time on the padded clock."""
+    for burst in range(len(position)):
+        size[burst] = math.sqrt(height[burst] * (upper[burst] + 0.02))  # a T wave may be tall, but it is not sharp
+        least = min(math.sqrt(_P_WAVE_HEIGHT**2 + 4 * floor[burst] ** 2), 0.6)
+        evidence[burst], time_s[burst] = 4 * math.log(min(height[burst], 1.2) / least), position[burst] / WORKING_HZ
 
 
 @compiled_fastmath
@@ -102,14 +114,19 @@ def _weigh_bursts(
     height: Floats,
     floor: Floats,
     size: Floats,
+    fitted: Floats,
     match: Floats,
     gain: Floats,
     other_match: Floats,
     other_gain: Floats,
     evidence: Floats,
-    aligned: Flags,
+    time_s: Floats,
+    presence: Floats,
 ) -> None:
-    """Fill in the evidence that each burst is a beat of a known or a new shape, and whether the usual one times it."""
+    """Fill in the evidence that each burst is a beat of a known or a new shape, its time, and its `presence`.
+
+    `fitted` is where the usual shape puts its peak, in working samples. It gives the time if that shape fits.
+    """
     for burst in range(len(position)):
         tall, noise = height[burst], floor[burst]
         by_contrast = math.log(min(tall / noise, 8.0) / 4) / 2
@@ -122,9 +139,13 @@ def _weigh_bursts(
         for before in range(max(burst - 3, 0), burst):
             if position[burst] - position[before] < _T_WAVE_SAMPLES:
                 larger = max(larger, size[before])
-        as_unusual -= math.log(larger / size[burst])
-        evidence[burst] = max(as_usual, as_unusual) + 8 * math.log(min(tall / _P_WAVE_HEIGHT, 1.0))
-        aligned[burst] = match[burst] > 0.7 or as_usual > as_unusual
+        if larger > size[burst]:
+            as_unusual -= math.log(larger / size[burst])
+        by_height = 8 * math.log(tall / _P_WAVE_HEIGHT) if tall < _P_WAVE_HEIGHT else 0.0
+        evidence[burst] = max(as_usual, as_unusual) + by_height
+        aligned, best = match[burst] > 0.7 or as_usual > as_unusual, max(match[burst], other_match[burst])
+        time_s[burst] = ((fitted[burst] if aligned else position[burst]) - PADDING) / WORKING_HZ
+        presence[burst] = tall / noise * best if gain[burst] <= _DROWNED_GAIN * match[burst] or best >= 0.85 else 0.0
 
 
 @compiled_fastmath

@@ -9,6 +9,7 @@ from beatlake.analysis.auto.ecg.bands import PADDING, WORKING_HZ, Bands
 from beatlake.analysis.auto.ecg.candidates import CELL, Candidates
 from beatlake.analysis.auto.ecg.fit import GROUPS, WIDTH, fit_shapes, group_beats
 from beatlake.analysis.compiled import compiled, compiled_fastmath
+from beatlake.analysis.lanes import lanes, store
 from beatlake.analysis.signals import Flags, Floats, Indices, Singles
 
 _BLOCK = 30 * WORKING_HZ
@@ -18,7 +19,8 @@ _LEAST_SHARE = 0.45  # below this share the shapes are not a heartbeat's; noise 
 _LEAST_CONTRAST = 1.9  # beats must be this many times higher than the floor; steady noise has 1.5 and hum has 1
 _LEAST_STEPS = 2.5  # a beat must be higher than this many steps of the converter
 _FINE = 4  # points per working sample at which a shape's peak is sought
-_FINE_TIME = np.arange(_FINE * (WIDTH - 1) + 1) / _FINE
+_POINTS = _FINE * (WIDTH - 1) + 1
+_FINE_TIME = np.arange(_POINTS) / _FINE
 _DISTANCE = np.arange(WIDTH)[:, np.newaxis] - _FINE_TIME
 _TAPER = np.minimum(np.minimum(_FINE_TIME, _FINE_TIME[::-1]) / 6, 1)  # at a high rate, a T wave reaches the edges
 _TO_FINE = 0.6 * np.sinc(0.6 * _DISTANCE) * np.sinc(np.clip(_DISTANCE / 6, -1, 1)) * _TAPER  # it also keeps out hum
@@ -51,10 +53,9 @@ class Shapes:
 
         The drift between two blocks is spread over both, so that the interval across their border does not take it all.
         """
-        block = _block_of(position, len(self.sound))
-        phase = np.minimum(np.maximum((position - PADDING) / _BLOCK - block, 0), 1)
-        at_start, slope = self.peak - self.drift[:-1] / 2, (self.drift[:-1] + self.drift[1:]) / 2
-        return block, at_start[block] + phase * slope[block]
+        block, peak = _blocks_of(position, len(self.sound)), np.empty(len(position))
+        _fill_peaks(position, block, self.peak, self.drift, peak)
+        return block, peak
 
 
 def learn_shapes(bands: Bands, candidates: Candidates, beats: Indices) -> Shapes:
@@ -65,29 +66,35 @@ def learn_shapes(bands: Bands, candidates: Candidates, beats: Indices) -> Shapes
     """
     blocks = max(round((bands.waves.shape[1] - 3 * PADDING) / _BLOCK), 1)
     position = candidates.position[beats]
-    block = _block_of(position, blocks)
+    block = _blocks_of(position, blocks)
     means, member = group_beats(bands.waves, candidates.weights, position, block, blocks)
     groups, worth = np.empty((2, blocks), np.intp), np.empty(blocks)
-    contrast = np.log(candidates.height[beats] / candidates.floor[beats])
+    contrast = (candidates.height / candidates.floor)[beats]
     _choose_groups(position, block, member, contrast, np.zeros((2, blocks * GROUPS)), groups, worth)
-    usual, other = means.take(groups, axis=0)
-    other[groups[1] < 0] = 0
 
-    weights = np.add.reduceat(candidates.weights, np.arange(blocks) * (_BLOCK // CELL) + PADDING // CELL, axis=1)
-    trace = usual[:, len(weights) :].cumsum(axis=2)
-    trace = (trace - np.sort(trace)[:, :, WIDTH // 2, np.newaxis]) @ _TO_FINE
-    peak, resolved, polarity = np.empty(blocks), np.zeros(blocks, np.bool_), np.zeros(trace.shape[:2])
-    _main_peaks(trace, usual, weights, bands.resolution, peak, resolved, polarity)
-    worth *= resolved
-
+    weights, peak = np.zeros((len(candidates.weights), blocks), np.float32), np.empty(blocks)
+    polarity = np.zeros((blocks, len(bands.resolution)))
+    _main_peaks(means, groups[0], candidates.weights, bands.resolution, weights, peak, polarity, worth)
     source = _sources(worth)
-    usual, peak = usual.take(source, axis=0), peak[source]
-    drift = _drift(usual, peak, weights)
-    return Shapes(usual, other.take(source, axis=0), worth[source] >= _LEAST_SHARE, peak, drift, polarity[source])
+    groups, peak = groups.take(source, axis=1), peak[source]
+    usual, other = means.take(groups, axis=0)
+    return Shapes(usual, other, worth[source] >= _LEAST_SHARE, peak, _drift(usual, peak, weights), polarity[source])
 
 
-def _block_of(position: Indices, blocks: int) -> Indices:
-    return np.minimum(np.maximum(position - PADDING, 0) // _BLOCK, blocks - 1)
+@compiled
+def _blocks_of(position: Indices, blocks: int) -> Indices:
+    block = np.empty(len(position), np.intp)
+    for at in range(len(position)):
+        block[at] = min(max(position[at] - PADDING, 0) // _BLOCK, blocks - 1)
+    return block
+
+
+@compiled
+def _fill_peaks(position: Indices, block: Indices, peak: Floats, drift: Floats, out: Floats) -> None:
+    for at in range(len(position)):
+        own = block[at]
+        phase = min(max((position[at] - PADDING) / _BLOCK - own, 0.0), 1.0)
+        out[at] = peak[own] - drift[own] / 2 + phase * (drift[own] + drift[own + 1]) / 2
 
 
 @compiled
@@ -95,12 +102,12 @@ def _choose_groups(
     position: Indices,
     block: Indices,
     member: Indices,
-    log_contrast: Floats,
+    contrast: Floats,
     work: Floats,
     groups: Indices,
     worth: Floats,
 ) -> None:
-    """Fill in `groups`, of shape (2, blocks), with each block's two best groups. The second is -1 if it is rare.
+    """Fill in `groups`, of shape (2, blocks), with each block's two best groups. A rare second one is -1, the blank.
 
     `worth` gets the share of the block's beats in those groups, or 0 if the beats do not stand out from the floor.
     """
@@ -113,7 +120,7 @@ def _choose_groups(
                 after = position[beat + 1] - position[beat] if beat < last else WORKING_HZ
                 votes[member[beat]] += min(before / after, 1.0)  # an early beat counts less, which settles bigeminy
                 counts[member[beat]] += 1
-            total, margin, beat = total + 1, margin + log_contrast[beat] - math.log(_LEAST_CONTRAST), beat + 1
+            total, margin, beat = total + 1, margin + math.log(contrast[beat] / _LEAST_CONTRAST), beat + 1
         best, second = now * GROUPS, now * GROUPS + 1
         for group in range(now * GROUPS + 1, (now + 1) * GROUPS):
             if votes[group] > votes[best]:
@@ -126,42 +133,78 @@ def _choose_groups(
         worth[now] = min(share, _AMPLE_SHARE) if counts[best] > 1 and margin > 0 else 0.0
 
 
+@compiled
 def _sources(worth: Floats) -> Indices:
     """Give the block whose shapes each block takes."""
-    own = np.arange(len(worth))
-    if worth.min() == _AMPLE_SHARE:
-        return own
-    away = np.arange(-_REACH, _REACH + 1)
-    near = np.minimum(np.maximum(own[:, np.newaxis] + away, 0), len(worth) - 1)
-    source: Indices = near[own, (worth[near] - 0.02 * np.abs(away)).argmax(axis=1)]
+    source = np.empty(len(worth), np.intp)
+    for own in range(len(worth)):
+        best = -1.0
+        for near in range(max(own - _REACH, 0), min(own + _REACH + 1, len(worth))):
+            if worth[near] - 0.02 * abs(near - own) > best:
+                source[own], best = near, worth[near] - 0.02 * abs(near - own)
     return source
 
 
 @compiled_fastmath
 def _main_peaks(
-    trace: Floats, usual: Singles, weights: Singles, resolution: Floats, peak: Floats, resolved: Flags, polarity: Floats
+    means: Singles,
+    usual: Indices,
+    cell_weights: Singles,
+    resolution: Floats,
+    weights: Singles,
+    peak: Floats,
+    polarity: Floats,
+    worth: Floats,
 ) -> None:
-    """Fill in each block's `peak` and `polarity`, and whether its beat is `resolved` by the converter's steps.
+    """Fill in each block's `weights`, and the `peak` and `polarity` of its usual shape, which is `means[usual]`.
 
-    `trace` is the usual shape as an ECG, of shape (blocks, leads, fine points). The peak is the centre of mass of its
-    eighth power. Unlike a maximum, that cannot jump between an R and an S wave of nearly one height.
+    A block loses its `worth` if the converter's steps do not resolve that shape. The peak is the centre of mass of
+    the eighth power of the shape as an ECG. Unlike a maximum, that cannot jump between an R and an S wave of nearly one
+    height.
     """
-    for block in range(len(trace)):
-        moment, total = 0.0, _TINY
-        for lead in range(trace.shape[1]):
+    trace = np.empty(_POINTS)
+    for block in range(len(usual)):
+        shape, first = means[usual[block]], (block * _BLOCK + PADDING) // CELL
+        stop = first + _BLOCK // CELL if block + 1 < len(usual) else cell_weights.shape[1]
+        moment, total, resolved = 0.0, _TINY, False
+        for lead in range(len(resolution)):
+            _fill_trace(shape[len(weights) + lead], trace)
             lowest = highest = power = 0.0  # a trace tapers to 0
-            for point in range(trace.shape[2]):
-                lowest, highest = min(lowest, trace[block, lead, point]), max(highest, trace[block, lead, point])
-            resolved[block] |= highest - lowest > _LEAST_STEPS * resolution[lead]
+            for point in range(_POINTS):
+                lowest, highest = min(lowest, trace[point]), max(highest, trace[point])
+            resolved |= highest - lowest > _LEAST_STEPS * resolution[lead]
             for row in range(2 * lead, 2 * lead + 2):
-                for tap in range(usual.shape[2]):
-                    power += weights[row, block] * usual[block, row, tap] ** 2
-            for point in range(trace.shape[2]):
-                scaled = trace[block, lead, point] / max(highest, -lowest, _TINY)
+                weight = 0.0
+                for cell in range(first, stop):
+                    weight += cell_weights[row, cell]
+                weights[row, block] = weight
+                for tap in range(WIDTH):
+                    power += weight * shape[row, tap] ** 2
+            for point in range(_POINTS):
+                scaled = trace[point] / max(highest, -lowest, _TINY)
                 mass = scaled**8
                 moment, total = moment + power * mass * point / _FINE, total + power * mass
                 polarity[block, lead] += mass * scaled
-        peak[block] = moment / total - WIDTH // 2
+        peak[block], worth[block] = moment / total - WIDTH // 2, worth[block] * resolved
+
+
+@compiled_fastmath
+def _fill_trace(slope: Singles, trace: Floats) -> None:
+    """Turn a shape's slope back into an ECG, around its median and on the fine grid."""
+    level = 0.0
+    for tap in range(WIDTH):
+        level += slope[tap]
+        trace[tap] = level
+    median = -1e30
+    for tap in range(WIDTH):
+        below = 0
+        for other in range(WIDTH):
+            below += trace[other] < trace[tap]
+        median = max(median, trace[tap]) if below <= WIDTH // 2 else median
+    fine = (trace[0] - median) * lanes(_TO_FINE, (0, 0), _POINTS)
+    for tap in range(1, WIDTH):
+        fine = fine + (trace[tap] - median) * lanes(_TO_FINE, (tap, 0), _POINTS)
+    store(trace, (0,), fine)
 
 
 def _drift(usual: Singles, peak: Floats, weights: Singles) -> Floats:

@@ -6,10 +6,13 @@ between a stimulator's spikes the heart beats at its own times.
 
 import numpy as np
 
+from beatlake.analysis.compiled import compiled
+from beatlake.analysis.lanes import lanes, total
 from beatlake.analysis.signals import Floats
 
 _PERIOD_S = (0.25, 4.0)
 _BIN_S = 0.004
+_FURTHEST = 5  # beats from one spike to the next
 _SLACK_S = 0.009  # a spike of an unusual shape is only timed to a sample of 128 Hz
 _DOUBLINGS = 4  # a train has 16 steps or more
 _HALF_SPIKE_S = 0.05  # with the ringing of a recorder's filters
@@ -36,19 +39,34 @@ def find_stimulation(leads: Floats, fs_hz: float, time_s: Floats) -> Floats:
 
 def _commonest_step(time_s: Floats) -> float | None:
     """Give the time from a beat to one of the next five that recurs most, if it does often enough for a train."""
-    steps_s = np.concatenate([time_s[lag:] - time_s[:-lag] for lag in range(1, 6)])
-    steps_s = steps_s[(steps_s > _PERIOD_S[0]) & (steps_s < _PERIOD_S[1])]
-    counts = np.bincount((steps_s / _BIN_S).astype(np.intp), minlength=32)
-    # A heart's steps make a broad hill, and a machine's a needle on top of it.
-    needles = np.convolve(counts, [-0.5] * 4 + [1.0] * 4 + [-0.5] * 4, "same")
-    hills = np.convolve(counts, np.ones(12), "same")
-    needles[needles < np.maximum(0.35 * hills, 2.6 * np.sqrt(hills))] = 0
-    if needles.max() < 0.6 * (1 << _DOUBLINGS):
+    needles = np.zeros(round(_PERIOD_S[1] / _BIN_S) + 12)
+    if _fill_needles(time_s, np.zeros(len(needles)), needles) < 0.6 * (1 << _DOUBLINGS):
         return None
     # The multiples of a period are as common as it is, so the shortest common step is taken.
     first = int(np.argmax(needles >= 0.7 * needles.max()))
     near_s = (first + needles[first : first + 4].argmax()) * _BIN_S
+    steps_s = np.concatenate([time_s[lag:] - time_s[:-lag] for lag in range(1, _FURTHEST + 1)])
     return float(np.median(steps_s[np.abs(steps_s - near_s) < 3 * _BIN_S]))
+
+
+@compiled
+def _fill_needles(time_s: Floats, counts: Floats, needles: Floats) -> float:
+    """Count the steps in bins, fill in how far each bin stands out of its neighbours, and give the most of that.
+
+    A heart's steps make a broad hill, and a machine's a needle on top of it.
+    """
+    for lag in range(1, _FURTHEST + 1):
+        for beat in range(len(time_s) - lag):
+            step_s = time_s[beat + lag] - time_s[beat]
+            if _PERIOD_S[0] < step_s < _PERIOD_S[1]:
+                counts[int(step_s / _BIN_S)] += 1
+    most = 0.0
+    for first in range(len(counts) - 12):
+        hill, top = total(lanes(counts, (first,), 12)), total(lanes(counts, (first + 4,), 4))
+        needle = top - (hill - top) / 2
+        if needle >= max(0.35 * hill, 2.6 * np.sqrt(hill)):
+            needles[first + 6], most = needle, max(most, needle)
+    return most
 
 
 def _train(time_s: Floats, period_s: float) -> Floats:

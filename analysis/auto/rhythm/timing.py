@@ -92,7 +92,9 @@ def _lagged_steps(length: Floats) -> Floats:
 
 
 def _squashed(change: Floats) -> Floats:
-    return np.arcsinh((change / _STEP).astype(np.float32))
+    """Give the inverse hyperbolic sine by its logarithm, which NumPy takes several times as fast."""
+    size = np.abs(change, dtype=np.float32) * np.float32(1 / _STEP)
+    return np.copysign(np.log(size + np.sqrt(size * size + 1)), change, dtype=np.float32)
 
 
 def _closeness(offset: Floats) -> Floats:
