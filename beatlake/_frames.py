@@ -58,7 +58,7 @@ def _frame(columns: Columns, length: int) -> pd.DataFrame:
     arrays, blocks = list(columns.values()), []
     places: dict[np.dtype, list[int]] = {}
     for place, values in enumerate(arrays):
-        if values.dtype == object and infer_dtype(values) == "string" and pd.options.future.infer_string:
+        if values.dtype == object and infer_dtype(values) == "string":
             blocks.append((pd.array(values, "str"), np.array([place])))
         else:
             places.setdefault(values.dtype, []).append(place)

@@ -16,8 +16,8 @@ from beatlake.analysis.measures.measure import Figures, Headline
 from beatlake.analysis.measures.missing import Missing, missing_from, widths
 from beatlake.analysis.measures.reasons import Cause
 from beatlake.analysis.measures.scope import NOT_SINUS, Scope
-from beatlake.analysis.measures.sums import mean_of, standard_deviation
 from beatlake.analysis.measures.settings import Band
+from beatlake.analysis.measures.sums import mean_of, standard_deviation
 
 BOUNDED = (Headline.RATE, Headline.SDNN, Headline.RMSSD, Headline.LF, Headline.HF)
 
