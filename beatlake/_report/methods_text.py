@@ -77,14 +77,17 @@ def _on_beats(version: str, settings: Json, signals: list[Row]) -> Iterator[str]
 
 def _on_papers(settings: Json, signals: list[Row]) -> Iterator[str]:
     """Say what each paper's method did with bad intervals, and how it departed from its paper, where it ran."""
+    doing: dict[str, list[str]] = {}
     alike: dict[tuple[str, ...], list[str]] = {}
     for name, stored in settings["methods"].items():
         kinds = {row["signal"] for row in signals if row["method"] == name and row["status"] != "not_applicable"}
         if kinds and (clauses := departures(base_name(name), stored["parameters"], kinds)):
-            yield f"The method {name} {procedure(base_name(name), stored['parameters'])}."
+            doing.setdefault(procedure(base_name(name), stored["parameters"]), []).append(name)
             alike.setdefault((base_name(name), *clauses), []).append(name)
+    for what, names in doing.items():
+        yield f"The method{'s' * (len(names) > 1)} {_joined(names)} {what}."
     for (_, *clauses), names in alike.items():
-        yield f"In {', '.join(names)}, beatlake departs from the paper as follows: {'; '.join(clauses)}."
+        yield f"In {_joined(names)}, beatlake departs from the paper as follows: {'; '.join(clauses)}."
     if alike:
         yield "Long recordings were analysed in overlapping pieces of up to about an hour."
 
@@ -168,6 +171,10 @@ def _method(name: str, stored: Json) -> str:
         changed = {key: value for key, value in values.items() if value != defaults.get(key)}
         notes = [source] * (method.name != "auto") + notes + [_listed(changed)] * bool(changed)
     return f"{name} ({'; '.join(notes)})"
+
+
+def _joined(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _listed(values: Json) -> str:

@@ -58,7 +58,7 @@ def find_beats(signal: Signal, settings: Settings) -> Detection:
             recorded[row, start:stop] = True
     given = None if settings.supplied_rate is None else AverageRate(*usable(settings.supplied_rate))
     if given:
-        known = covered(given.time_s, settings.supplied_reach_s, recorded.shape[1], signal.fs_hz)
+        known = covered(given.time_s, settings.supplied_reach_s, len(recorded[0]), signal.fs_hz)
         if not known.any():
             return Detection.nothing("no rate is supplied for this recording's time, in seconds from its first sample")
         recorded &= known
