@@ -24,8 +24,11 @@ def compare_with_past(plan: "Plan", connection: DuckDBPyConnection, stored: dict
     if not cohort.selection.paths and any(name not in cohort.who for name in own):
         files = {name: path for one in roots for name, path in past.main_files(connection, cohort.name, one).items()}
         plan.missing = {name: files.get(name, name) for name in own if name not in cohort.who}
+    unmoved = [other for other in others if other not in moved]
+    if not (named or stored or cohort.selection.paths or cohort.config.cohort.name):
+        moves.refuse_copies(cohort, unmoved)
     if not named:
-        moves.refuse_namesakes(cohort, [other for other in others if other not in moved], bool(own))
+        moves.refuse_namesakes(cohort, unmoved, bool(own))
         _refuse_swap(plan, own)
     for other in (other for other in moved if other.cohort != cohort.name):
         plan.renamed[other] = list(past.main_files(connection, other.cohort, other.root))
@@ -38,8 +41,9 @@ def compare_with_past(plan: "Plan", connection: DuckDBPyConnection, stored: dict
         before |= past.stored_own_files(connection, other.cohort, other.root)
     has_new = any(step.files.name not in stored for step in plan.steps)
     plan.warnings += losses.check_own_files(cohort, before, has_new, request.confirm_tables)
+    plan.warnings += absent_folders(connection, [other.root for other in moved])
     if not stored:
-        plan.warnings += absent_folders(connection, [other.root for other in moved])
+        plan.warnings += moves.overlaps(cohort, unmoved)
     dropped = [name for name in stored_methods(connection, cohort.name) if name not in cohort.config.cohort.methods]
     if plan.steps and dropped:
         plan.warnings.append(

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 
+import duckdb
+
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV, WITH_SAMPLES, Step
 from beatlake.flows.session import Session
@@ -67,7 +69,12 @@ def _with_stored_beats(
             for first in range(0, len(reused), count):
                 some = reused[first : first + count]
                 names = [step.files.name for step in some]
-                stored = stored_beats(connection, cohort, names, leave_in_files=leave_in_files)
+                try:
+                    stored = stored_beats(connection, cohort, names, leave_in_files=leave_in_files)
+                except duckdb.Error:
+                    if not warehouse.is_lake:
+                        raise
+                    stored = {}  # a file of the lake is lost or damaged, so these beats are found again
                 yield from ((step, _as_planned(stored.get(step.files.name), step)) for step in some)
 
 

@@ -10,6 +10,7 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.discovery.cohort import Cohort
 from beatlake.storage.discovery.config import Config, Schedule, parse_config, with_flags
 from beatlake.storage.discovery.own_files import OwnFile
+from beatlake.storage.records import FORBIDDEN
 
 
 def is_much(lost: int, total: int) -> bool:
@@ -52,6 +53,7 @@ def check_prune(cohort: Cohort, gone: Mapping[str, str], count: int, stored: int
     held = Counter(place for its_places in places.values() for place in its_places)
     unseen = [(link, "is a link that leads to no file") for link in cohort.broken if held[link]]
     unseen += [(folder, "is empty, as if its disk were away") for folder in cohort.hollow if held[folder] > 1]
+    unseen += [(path, "cannot be read") for path, why in cohort.skipped if why == FORBIDDEN and held[path]]
     if unseen:
         place, fault = unseen[0]
         raise BeatlakeError(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.discovery.cohort import Cohort
-from beatlake.storage.discovery.listing import is_gone
+from beatlake.storage.discovery.listing import has_left, is_gone
 from beatlake.storage.warehouse.past import OtherSource
 
 _FEWEST_SWAPPED = 5
@@ -15,11 +15,12 @@ def has_moved(other: OtherSource, cohort: Cohort, named: bool) -> bool:
 
     A move keeps names, sizes and times. A copy need not, so it counts only if the user has `named` the cohort.
     """
+    root = cohort.source.root
     if other.cohort != cohort.name:
-        return 2 * other.found >= max(other.present, 1) and not cohort.selection.paths and is_gone(other.root)
+        return 2 * other.found >= max(other.present, 1) and not cohort.selection.paths and has_left(other.root, root)
     most = 2 * other.found >= other.present or bool(cohort.selection.paths)
     alike = other.found + other.differing > 0 if named else other.found > 0 and most and not other.differing
-    return alike and is_gone(other.root)
+    return alike and has_left(other.root, root)
 
 
 def refuse_namesakes(cohort: Cohort, others: Sequence[OtherSource], known_here: bool) -> None:
@@ -32,6 +33,26 @@ def refuse_namesakes(cohort: Cohort, others: Sequence[OtherSource], known_here: 
             raise BeatlakeError(
                 f"{cohort.source.root}: the warehouse has a cohort {cohort.name!r} from {other.root}. {_remedy(cohort)}"
             )
+
+
+def refuse_copies(cohort: Cohort, others: Sequence[OtherSource]) -> None:
+    """Refuse a new cohort that looks like a copy, without its files' times, of another whose source is gone."""
+    for other in others:
+        if other.cohort != cohort.name and 2 * other.same_size > other.present > 0 and is_gone(other.root):
+            raise BeatlakeError(
+                f"{cohort.source.root}: has the names and sizes of the cohort {other.cohort!r}, whose source "
+                f"{other.root} is gone, so its records might count twice. Pass --cohort {other.cohort} to update "
+                f"that cohort from here, or --cohort {cohort.name} to keep both."
+            )
+
+
+def overlaps(cohort: Cohort, others: Sequence[OtherSource]) -> list[str]:
+    """Word a warning for each other cohort that has some of this one's files."""
+    return [
+        f"{other.found} of the records are also in the cohort {other.cohort!r}, from {other.root}, and count twice."
+        for other in others
+        if other.cohort != cohort.name and other.found and other.present
+    ]
 
 
 def refuse_swap(cohort: Cohort, stored: int, gone: int, changed: int) -> None:

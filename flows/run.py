@@ -19,9 +19,9 @@ from beatlake.flows.sources import refuse_empty
 from beatlake.flows.vanishing import noting_loss
 from beatlake.flows.watcher import Watcher
 from beatlake.storage.discovery.cohort import discover
-from beatlake.storage.discovery.listing import is_gone
-from beatlake.storage.results import RunEntry
-from beatlake.storage.warehouse.publish import publish
+from beatlake.storage.discovery.listing import has_left
+from beatlake.storage.results import Row, RunEntry
+from beatlake.storage.warehouse.publish import note_idle_run, publish
 from beatlake.storage.warehouse.staged import Terms, new_run_id
 from beatlake.storage.warehouse.staging import Gone, Staging
 from beatlake.tasks.version import __version__
@@ -42,7 +42,12 @@ def run_cohort(session: Session, plan: Plan, watcher: Watcher, flow_run_id: str 
     if not (plan.is_idle and warehouse.is_lake):
         required_run = session.published[-1] if session.published else plan.seen
         with noting_loss(warehouse, required_run):
-            _process_and_publish(session, outcome, entry, required_run, watcher)
+            if plan.is_idle:
+                row, alone = _row(_ended(entry, outcome), plan), session.request.single_writer
+                watcher.advance(plan.cohort.name, 0, 0)
+                watcher.stage("publish", lambda: note_idle_run(warehouse, row, required_run, alone))
+            else:
+                _process_and_publish(session, outcome, entry, required_run, watcher)
         session.published.append(entry.run_id)
     watcher.conclude(outcome, warehouse.location)
     if folder := session.request.report:
@@ -54,19 +59,15 @@ def _process_and_publish(
     session: Session, outcome: Outcome, entry: RunEntry, required_run: str, watcher: Watcher
 ) -> None:
     request, warehouse, plan, cohort = session.request, session.warehouse, outcome.plan, outcome.plan.cohort
-    noted = {"flags": json.dumps(given_flags(cohort.flags)), "inputs": plan.inputs}
     terms = Terms(not cohort.selection.paths, plan.seen, required_run, bool(request.flags.cohort))
     staging = Staging(warehouse, cohort, entry.run_id)
-    watcher.stage("prepare", lambda: staging.start(vars(entry) | noted, terms, plan.is_idle))
+    watcher.stage("prepare", lambda: staging.start(_row(entry, plan), terms))
     process_records(session, outcome, staging, watcher)
     if request.prune and plan.gone_count:
         watcher.stage("discover again", lambda: _keep_what_is_still_gone(plan, request))
     gone = [Gone(cohort.name, name) for name in plan.missing]
     gone += [Gone(other.cohort, name) for other, names in plan.renamed.items() for name in names]
-    status: Literal["completed", "some_failed"] = "some_failed" if outcome.failures else "completed"
-    staging.finish(
-        vars(replace(entry, status=status, finished_at=_now(), records_missing=len(plan.missing))) | noted, gone
-    )
+    staging.finish(_row(_ended(entry, outcome), plan), gone)
     troubles = watcher.stage(
         "publish",
         lambda: publish(
@@ -81,7 +82,7 @@ def _keep_what_is_still_gone(plan: Plan, request: Request) -> None:
     """List the source once more, just before pruning, and take the records that are back out of the plan."""
     refuse_empty(now := discover(plan.cohort.selection, plan.cohort.flags))
     plan.missing = {name: path for name, path in plan.missing.items() if name not in now.who}
-    plan.renamed = {other: names for other, names in plan.renamed.items() if is_gone(other.root)}
+    plan.renamed = {other: names for other, names in plan.renamed.items() if has_left(other.root, now.source.root)}
     if not request.confirm_prune:
         losses.check_prune(now, plan.missing, plan.gone_count, plan.stored_count)
 
@@ -101,6 +102,15 @@ def _entry(plan: Plan, flow_run_id: str | None) -> RunEntry:
         files_skipped=len(plan.cohort.skipped),
         flow_run_id=flow_run_id,
     )
+
+
+def _ended(entry: RunEntry, outcome: Outcome) -> RunEntry:
+    status: Literal["completed", "some_failed"] = "some_failed" if outcome.failures else "completed"
+    return replace(entry, status=status, finished_at=_now(), records_missing=len(outcome.plan.missing))
+
+
+def _row(entry: RunEntry, plan: Plan) -> Row:
+    return vars(entry) | {"flags": json.dumps(given_flags(plan.cohort.flags)), "inputs": plan.inputs}
 
 
 def _now() -> datetime:

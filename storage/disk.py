@@ -1,7 +1,22 @@
-"""Make what was written survive a power cut."""
+"""Copy a file cheaply, and make what was written survive a power cut."""
 
 import os
+import shutil
+from contextlib import suppress
 from pathlib import Path
+from typing import BinaryIO
+
+
+def copy(original: BinaryIO, target: Path) -> None:
+    """Copy an open file. Linux does that itself, and on XFS, Btrfs or ZFS by sharing its blocks."""
+    with target.open("wb") as file:
+        done = 0
+        with suppress(OSError, AttributeError):
+            while count := os.copy_file_range(original.fileno(), file.fileno(), 2**30, done, done):
+                done += count
+        original.seek(done)
+        file.seek(done)
+        shutil.copyfileobj(original, file, 2**22)
 
 
 def sync(path: Path) -> None:

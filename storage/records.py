@@ -9,6 +9,9 @@ from beatlake.analysis.detection import Detection, Reference
 from beatlake.analysis.signals import Phase, Track, TrackKind
 from beatlake.storage.channels.facts import Provenance
 
+FORBIDDEN = "cannot be read; check its rights"
+"""Why a file is skipped whose first bytes would have to tell whether it is a recording."""
+
 
 class SourceFile(NamedTuple):
     """One file of a source."""

@@ -1,5 +1,6 @@
 """The commands that read a warehouse."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -146,4 +147,7 @@ def _opened(warehouse: str) -> Iterator["DuckDBPyConnection"]:
         try:
             yield connection
         except duckdb.Error as error:
-            raise BeatlakeError(without_secrets(str(error).split("\n\nLINE")[0])) from None
+            cause = without_secrets(str(error).split("\n\nLINE")[0])
+            if re.search(r"data/\d{8}T[\w-]+/[\w-]+\.parquet", cause):
+                cause += " A file of the lake cannot be read. Restore it, or process its cohort with --force."
+            raise BeatlakeError(cause) from None

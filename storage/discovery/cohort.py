@@ -133,7 +133,9 @@ def discover(selection: Selection, flags: Flags, listing: Listing | None = None,
         participants=participants,
         phases=phases,
         edits=edits,
-        warnings=[] if selection.paths else _unmatched(who, participants, phases, edits, rates),
+        warnings=[]
+        if selection.paths
+        else _unmatched(who, participants, phases, edits, rates) + _doubled(who, listing),
         flags=flags,
         stated=stated,
         own_files=own,
@@ -165,6 +167,16 @@ def _asked_for(selection: Selection, records: list[RecordFiles], skipped: list[S
             why = dict(skipped).get(path, "no such file")
             raise BeatlakeError(f"{selection.root}/{path}: not a recording ({why}). Name a recording or its folder.")
     return list({holders[path].name: holders[path] for path in selection.paths}.values())
+
+
+def _doubled(who: dict[str, Who], listing: Listing) -> list[str]:
+    """Word a warning for each link under which records of the source are listed a second time."""
+    return [
+        f"{listing.source.url(link)}: is a link to {folder}, so {count} of the records count twice. "
+        "Leave one out with exclude in cohort.toml."
+        for link, folder in listing.aliases.items()
+        if (count := sum(name.startswith(f"{link}/") and folder + name[len(link) :] in who for name in who))
+    ]
 
 
 def _unmatched(

@@ -15,13 +15,19 @@ from beatlake.storage.records import Skipped, SourceFile
 
 _WORKING = "a warehouse's working folder"
 
+_SYSTEM_FOLDERS = {  # the bins, snapshots and indexes of Linux, Windows and file servers
+    *("lost+found", "$recycle.bin", "system volume information", "#recycle", "@recycle", "@eadir"),
+    *("~snapshot", "#snapshot", "@recently-snapshot"),
+}
+
 
 @dataclass(frozen=True)
 class Listing:
     """The files of a source in order of path, and the entries that could not be listed as files.
 
     `broken` are the links that lead to no file, and `hollow` the folders with no visible file under them, as a mount
-    point is while its disk is away. What they stand for is unknown rather than gone.
+    point is while its disk is away. What they stand for is unknown rather than gone. `aliases` gives, for each link
+    to another folder of the source, the path of that folder.
     """
 
     source: Source
@@ -29,6 +35,7 @@ class Listing:
     skipped: list[Skipped]
     broken: list[str] = field(default_factory=list)
     hollow: list[str] = field(default_factory=list)
+    aliases: dict[str, str] = field(default_factory=dict)
 
 
 def is_folder(location: str) -> bool:
@@ -72,9 +79,14 @@ def is_gone(root: str) -> bool:
         return False
 
 
+def has_left(root: str, new_root: str) -> bool:
+    """Tell whether a source is gone, or only a link to its new place is left."""
+    return (not remote.is_remote(root) and os.path.realpath(root) == new_root) or is_gone(root)
+
+
 def _why_not_entered(folder: str) -> str | None:
     """Give the reason to pass over a folder of this name, on a disk or in a bucket."""
-    return "hidden folder" if folder.startswith(".") or folder == "lost+found" else None
+    return "hidden folder" if folder.startswith(".") or folder.lower() in _SYSTEM_FOLDERS else None
 
 
 def _without_working_folders(source: Source, files: list[SourceFile]) -> Listing:
@@ -148,6 +160,8 @@ def _walk(folder: str, prefix: str, deep: bool, ancestors: tuple[str, ...], list
         elif (real := os.path.realpath(entry.path)) in ancestors:
             listing.skipped.append(Skipped(f"{path}/", "a link to a folder that holds it"))
         elif deep:
+            if entry.is_symlink() and real.startswith(f"{ancestors[0]}/"):
+                listing.aliases[path] = real.removeprefix(f"{ancestors[0]}/")
             before = len(listing.files)
             _walk(entry.path, f"{path}/", deep, (*ancestors, real), listing)
             if all(is_hidden(file.path) for file in listing.files[before:]):

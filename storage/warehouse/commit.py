@@ -8,6 +8,7 @@ finds the file replaced applies its change again, to the other's file.
 import fcntl
 import os
 import random
+import re
 import shutil
 import time
 from collections.abc import Callable
@@ -29,7 +30,16 @@ Change = Callable[[duckdb.DuckDBPyConnection], bool]
 """Alters an up-to-date warehouse inside a transaction, and tells whether it did. It may be called more than once."""
 
 BUSY_PATIENCE_S = 20.0
-_MEMORY_LIMIT = "256MB"
+_MEMORY_LIMITS = ("96MB", "768MB", None)  # each is tried if the one before was too little
+_OUT_OF_MEMORY = re.compile("out of memory|failed to (pin|allocate)|could not allocate", re.IGNORECASE)
+_FRUGAL = {  # they halve the memory of a large commit, and do not add to its processor time
+    "threads": 1,
+    "enable_external_file_cache": False,
+    "write_buffer_row_group_count": 1,
+    "read_ahead_depth": 0,
+    "allocator_flush_threshold": "8MB",
+    "allocator_bulk_deallocation_flush_threshold": "8MB",
+}
 _ATTEMPTS = 100
 
 
@@ -54,6 +64,17 @@ def commit(warehouse: Warehouse, change: Change, *, single_writer: bool = False,
     if not create and not warehouse.version():
         raise VanishedError.of(warehouse)
     draft = warehouse.companion("draft") / "warehouse.duckdb"
+    limits = list(_MEMORY_LIMITS)
+
+    def apply() -> bool:
+        try:
+            return _apply(warehouse, draft, change, limits[0])
+        except duckdb.Error as error:  # its class depends on the moment: in the change, at the commit, or after it
+            if len(limits) == 1 or not _OUT_OF_MEMORY.search(str(error)):
+                raise
+            del limits[0]
+            raise objects.ChangedError from None  # so it begins again, with a fresh copy
+
     with holding(warehouse.companion("commit")) if warehouse.is_lake else nullcontext():
         try:
             for attempt in range(_ATTEMPTS):
@@ -61,8 +82,8 @@ def commit(warehouse: Warehouse, change: Change, *, single_writer: bool = False,
                 draft.parent.mkdir()
                 with suppress(objects.ChangedError):
                     if warehouse.is_remote:
-                        return _upload(warehouse, draft, change, create, single_writer)
-                    return _replace(warehouse, draft, change, create)
+                        return _upload(warehouse, draft, apply, create, single_writer)
+                    return _replace(warehouse, draft, apply, create)
                 time.sleep(random.uniform(0, min(0.2 * 2**attempt, 5)))
         except (OSError, duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
             if not draft.parent.parent.exists() or not (create or warehouse.version()):
@@ -110,7 +131,7 @@ def when_free(attempt: Callable[[], T]) -> T:
     return attempt()
 
 
-def _replace(warehouse: Warehouse, draft: Path, change: Change, create: bool) -> None:
+def _replace(warehouse: Warehouse, draft: Path, apply: Callable[[], bool], create: bool) -> None:
     """Hold DuckDB's own shared lock from copy to rename: a writer's log would break the file swapped under it."""
     target, version = Path(warehouse.file), objects.ABSENT
     with ExitStack() as held:
@@ -119,8 +140,7 @@ def _replace(warehouse: Warehouse, draft: Path, change: Change, create: bool) ->
             original = held.enter_context(target.open("rb"))
             when_free(lambda: _share(warehouse, original.fileno()))
             version = version_of_file(os.fstat(original.fileno()))
-            with draft.open("wb") as copy:
-                shutil.copyfileobj(original, copy, 1 << 22)
+            disk.copy(original, draft)
             shutil.copymode(target, draft)
             with suppress(PermissionError):
                 os.chown(draft, -1, target.stat().st_gid)
@@ -128,7 +148,7 @@ def _replace(warehouse: Warehouse, draft: Path, change: Change, create: bool) ->
             Path(f"{target}.wal").unlink(missing_ok=True)  # it belonged to a file that was deleted
         else:
             raise VanishedError.of(warehouse)
-        if _apply(warehouse, draft, change):
+        if apply():
             _swap(warehouse, draft, version)
 
 
@@ -142,7 +162,7 @@ def _share(warehouse: Warehouse, descriptor: int) -> None:
         raise WarehouseBusyError.of(warehouse.location) from None
 
 
-def _upload(warehouse: Warehouse, draft: Path, change: Change, create: bool, single_writer: bool) -> None:
+def _upload(warehouse: Warehouse, draft: Path, apply: Callable[[], bool], create: bool, single_writer: bool) -> None:
     if original := warehouse.snapshot():
         try:
             shutil.copyfile(original.file, draft)
@@ -150,7 +170,7 @@ def _upload(warehouse: Warehouse, draft: Path, change: Change, create: bool, sin
             raise objects.ChangedError from None
     elif not create:
         raise VanishedError.of(warehouse)
-    if _apply(warehouse, draft, change):
+    if apply():
         _swap(warehouse, draft, original.version if original else objects.ABSENT, single_writer)
 
 
@@ -169,28 +189,25 @@ def _swap(warehouse: Warehouse, draft: Path, version: str, single_writer: bool =
             warehouse.keep_in_cache(draft, warehouse.cached_copy(size, written))
 
 
-def _apply(warehouse: Warehouse, draft: Path, change: Change) -> bool:
-    def attempt(memory_limit: str | None) -> bool:
-        with attach(draft, warehouse.location, read_only=False, lake=warehouse.is_lake) as connection:
-            if memory_limit:
-                connection.execute(f"SET memory_limit = '{memory_limit}'")
-            connection.execute("SET threads = 2; SET enable_progress_bar = false")
-            connection.execute(f"SET temp_directory = {schema.literal(draft.parent / 'spill')}")
-            connection.begin()
-            migrated = not schema.is_up_to_date(connection, warehouse.location)
-            if migrated:
-                schema.bring_up_to_date(connection, warehouse.location, warehouse.is_lake)
-            if not change(connection) and not migrated:
-                return False
-            if warehouse.is_lake:
-                catalogue.rebuild_views(connection, warehouse.location)
-            else:
-                schema.rebuild_views(connection)
-            connection.commit()
-            connection.execute("CHECKPOINT warehouse")
-            return True
-
-    try:
-        return attempt(_MEMORY_LIMIT)
-    except duckdb.OutOfMemoryException:  # the transaction was rolled back
-        return attempt(None)
+def _apply(warehouse: Warehouse, draft: Path, change: Change, memory_limit: str | None) -> bool:
+    with attach(draft, warehouse.location, read_only=False, lake=warehouse.is_lake) as connection:
+        if memory_limit:
+            connection.execute(f"SET memory_limit = '{memory_limit}'")
+        for name, value in _FRUGAL.items():
+            with suppress(duckdb.CatalogException):  # a later DuckDB may lack the setting
+                connection.execute(f"SET {name} = {schema.literal(value)}")
+        connection.execute("SET enable_progress_bar = false")
+        connection.execute(f"SET temp_directory = {schema.literal(draft.parent / 'spill')}")
+        connection.begin()
+        migrated = not schema.is_up_to_date(connection, warehouse.location)
+        if migrated:
+            schema.bring_up_to_date(connection, warehouse.location, warehouse.is_lake)
+        if not change(connection) and not migrated:
+            return False
+        if warehouse.is_lake:
+            catalogue.rebuild_views(connection, warehouse.location)
+        else:
+            schema.rebuild_views(connection)
+        connection.commit()
+        connection.execute("CHECKPOINT warehouse")
+        return True

@@ -54,6 +54,10 @@ class Warehouse:
         named = os.fspath(location).rstrip("/").lower().endswith(".lake") or where.lower().endswith(".lake")
         if remote.is_remote(where):
             return cls(where, named and not (_look(where) or [0])[0])
+        given = Path(os.fspath(location).removeprefix("file://")).expanduser().absolute()
+        for link in () if Path(where).parent.exists() else filter(Path.is_symlink, (given, *given.parents)):
+            if not link.exists():
+                raise BeatlakeError(f"{link}: leads to a folder that is not there. Bring its disk back, or make it.")
         if not Path(where).is_dir():
             return cls(where, named and not Path(where).exists())
         if not named and not (Path(where, CATALOGUE).exists() and Path(where, "data").is_dir()):

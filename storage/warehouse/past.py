@@ -23,11 +23,13 @@ _RUNS = """
 _OTHERS = """
     WITH bare AS (SELECT DISTINCT regexp_replace(files, $2, '"', 'g') AS bare FROM _listed)
     SELECT cohort, root, count(*) FILTER (NOT missing), count(*) FILTER (l.files = r.files),
-        count(*) FILTER (l.files <> r.files), count(bare)
+        count(*) FILTER (l.files <> r.files), count(bare),
+        count(*) FILTER (regexp_replace(l.files, $3, '', 'g') = regexp_replace(r.files, $3, '', 'g'))
     FROM _store.records r LEFT JOIN _listed l USING (record)
     LEFT JOIN bare ON bare = regexp_replace(r.files, $2, '"', 'g')
     WHERE root <> $1 GROUP BY cohort, root ORDER BY cohort, root"""
 _FOLDERS = '"[^"]*/'  # of each path in a record's list of files
+_VERSIONS = r'"[^"]*"\]'
 _COUNTS_IN_FORMAT_1 = {"edits": "edits WHERE true", "participants": "participant_cells WHERE name IS NULL"}
 
 
@@ -40,6 +42,7 @@ class OtherSource(NamedTuple):
     same: int  # listed under the same name, with the same sizes and versions
     differing: int  # listed under the same name, with others
     found: int  # listed in any subfolder, with the same file names, sizes and versions
+    same_size: int  # listed under the same name, with the same sizes
 
 
 def runs_from(connection: DuckDBPyConnection | None, root: str, staged: Sequence[Path] = ()) -> list[Row]:
@@ -73,7 +76,7 @@ def other_sources(connection: DuckDBPyConnection | None, cohort: Cohort) -> list
         return []
     # DuckDB finds this variable by its name.
     _listed = pa.table({"record": [one.name for one in records], "files": [json.dumps(one.files) for one in records]})
-    return [OtherSource(*row) for row in connection.execute(_OTHERS, [root, _FOLDERS]).fetchall()]
+    return [OtherSource(*row) for row in connection.execute(_OTHERS, [root, _FOLDERS, _VERSIONS]).fetchall()]
 
 
 def stored_own_files(connection: DuckDBPyConnection, cohort: str, root: str) -> dict[str, OwnFile]:

@@ -5,16 +5,18 @@ import shutil
 from collections.abc import Callable
 from pathlib import Path
 
+import pyarrow as pa
 import pyarrow.parquet as pq
 from duckdb import DuckDBPyConnection
 
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures.catalogue import TRACKED
+from beatlake.storage.results import Row
 from beatlake.storage.warehouse import schema
 from beatlake.storage.warehouse.commit import VanishedError, commit
 from beatlake.storage.warehouse.lake.files import LakeFiles
 from beatlake.storage.warehouse.location import Warehouse
-from beatlake.storage.warehouse.rows import PER_SIGNAL, arrow_schema
+from beatlake.storage.warehouse.rows import PER_SIGNAL, STAGED_TYPES
 from beatlake.storage.warehouse.staged import StagedRun
 from beatlake.storage.warehouse.staging import TABLES
 
@@ -46,6 +48,8 @@ def publish(
         raise VanishedError.of(warehouse)
     troubles = dict(_without_lost_files(warehouse, run) for run in runs) if warehouse.is_lake else {}
 
+    pa.default_memory_pool().release_unused()  # staging is over, and DuckDB cannot use what Arrow holds
+
     def change(connection: DuckDBPyConnection) -> bool:
         # A run is stored already if a kill came before the clean-up, or if the server's answer was lost.
         new = [run for run in runs if not has_run(connection, run.run_id)]
@@ -68,6 +72,23 @@ def publish(
             LakeFiles(warehouse.location).close_folder(run.run_id)
     shutil.rmtree(staging, ignore_errors=True)
     return [trouble for trouble in troubles.values() if trouble]
+
+
+def note_idle_run(warehouse: Warehouse, row: Row, required_run: str, single_writer: bool) -> None:
+    """Store the row of a run that found nothing to do. It is not staged, since a kill would lose no work."""
+    values = row | dict.fromkeys(("records_ok", "records_unusable", "records_failed"), 0)
+    columns = ", ".join(f"${name} AS {name}" for name in values)
+
+    def change(connection: DuckDBPyConnection) -> bool:
+        if not has_run(connection, required_run):
+            raise VanishedError.of(warehouse)
+        if has_run(connection, row["run_id"]):
+            return False
+        number = "max(run_number) + 1 AS run_number"
+        connection.execute(f"INSERT INTO _store.runs BY NAME SELECT {columns}, {number} FROM _store.runs", values)
+        return True
+
+    commit(warehouse, change, single_writer=single_writer)
 
 
 def has_run(connection: DuckDBPyConnection | None, run_id: str) -> bool:
@@ -139,8 +160,8 @@ def _show_staged(connection: DuckDBPyConnection, run: StagedRun, condition: Call
             paths = ", ".join(schema.literal(glob.escape(str(file))) for file in files)
             rows = f"read_parquet([{paths}], hive_partitioning = false)"
         else:
-            rows = f"no_{table}"
-            connection.register(rows, arrow_schema(table).empty_table())
+            columns = (f"NULL::{kind} AS {schema.identifier(name)}" for name, kind in STAGED_TYPES[table].items())
+            rows = f"(SELECT {', '.join(columns)} WHERE false)"
         connection.execute(f"CREATE OR REPLACE TEMP VIEW staged_{table} AS FROM {rows} {condition(table)}")
 
 

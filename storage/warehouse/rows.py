@@ -24,7 +24,7 @@ REUSED = (*DETECTED, "pulse_shapes")
 _LISTING = dict.fromkeys(("cohort", "record", "subject", "session", "root", "source"), "VARCHAR") | {
     "missing": "BOOLEAN"
 }
-_TYPES = {table.name: table.types for table in (*TABLES, STAGED_PARTS)} | {"listing": _LISTING}
+STAGED_TYPES = {table.name: table.types for table in (*TABLES, STAGED_PARTS)} | {"listing": _LISTING}
 _ARROW_TYPES = {
     "VARCHAR": pa.string(),
     "DOUBLE": pa.float64(),
@@ -40,7 +40,7 @@ _ARROW_TYPES = {
 @cache
 def arrow_schema(table: str) -> pa.Schema:
     """Give the columns of a table that is staged, with their Arrow types."""
-    return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in _TYPES[table].items()])
+    return pa.schema([(name, _ARROW_TYPES[kind]) for name, kind in STAGED_TYPES[table].items()])
 
 
 def tables_of(signal: SignalResult) -> dict[str, Columns]:

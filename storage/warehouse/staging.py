@@ -55,12 +55,12 @@ class Staging:
         self._folder = warehouse.staging(cohort.name) / run_id
         self._batches = self._signals = 0
 
-    def start(self, run: Row, terms: Terms, is_idle: bool) -> None:
-        """Stage the run's own row and, unless it `is_idle` and all that is stored already, what the listing showed."""
+    def start(self, run: Row, terms: Terms) -> None:
+        """Stage the run's own row, and what the listing showed."""
         with self._batch("start") as folder:
             disk.write_durably(folder / "options.json", json.dumps(asdict(terms)).encode())
             _write_rows(folder, "runs", [run])
-            for name, rows in () if is_idle else _listing_tables(self._cohort):
+            for name, rows in _listing_tables(self._cohort):
                 _write_rows(folder, name, rows)
             if self.lake:
                 self.lake.open_folder(self.run_id)

@@ -80,7 +80,8 @@ def states(connection: DuckDBPyConnection | None, cohort: str, staged: Sequence[
     for run in (run for run in staged if run.row["cohort"] == cohort):
         for file in run.files("records"):
             for row in pq.ParquetFile(file).read(["record", *State._fields[:-2]]).to_pylist():
-                found[row.pop("record")] = State(**row, missing=False, version=run.row["version"])
+                name = row.pop("record")
+                found[name] = State(**row, missing=False, version=run.row["version"])
     return found
 
 

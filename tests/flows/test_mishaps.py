@@ -10,12 +10,13 @@ import duckdb
 import pytest
 
 from beatlake.analysis.errors import BeatlakeError
-from beatlake.flows import session
+from beatlake.flows import losses, session
 from beatlake.flows.request import Request
 from beatlake.storage.discovery.cohort import discover, select
 from beatlake.storage.discovery.config import Flags
 from beatlake.storage.discovery.source import Source
 from beatlake.storage.formats import text
+from beatlake.storage.records import FORBIDDEN, Skipped
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.storage.warehouse.staged import StagedRun
 from beatlake.tasks.job import run_job
@@ -82,6 +83,20 @@ def test_a_staged_run_goes_into_no_other_warehouse_and_a_new_one_gets_every_reco
         fill(source, warehouse)
     fill(source, warehouse, new_warehouse=True)
     assert seeds(warehouse) == STORED | {"d": 3}
+
+
+def test_a_link_to_a_warehouse_whose_disk_is_away_makes_no_new_one(tmp_path):
+    (link := tmp_path / "link").symlink_to(tmp_path / "away" / "results")
+    for name in (link, link / "w.lake"):
+        with pytest.raises(BeatlakeError, match="Bring its disk back"):
+            fill(write_lists(tmp_path / "study", "a"), name)
+    assert not (tmp_path / "away").exists()
+
+
+def test_a_file_that_may_not_be_read_is_not_pruned(tmp_path):
+    cohort = replace(discover(select([str(tmp_path)])[0], Flags()), skipped=[Skipped("x.xml", FORBIDDEN)])
+    with pytest.raises(BeatlakeError, match="may not be whole"):
+        losses.check_prune(cohort, {"x": "x.xml"}, 1, 4)
 
 
 def test_pruning_needs_a_whole_listing_and_confirmation_of_much(tmp_path, warehouse):
@@ -219,6 +234,25 @@ def test_a_moved_folder_keeps_its_tables_once_and_loses_the_records_that_did_not
     assert (seeds(warehouse), value(warehouse, "SELECT count(*) FROM edits")) == ({"a": 0, "b": 1}, 4)
 
 
+@pytest.mark.parametrize("name", ["study", "trial"])
+def test_a_folder_that_left_a_link_behind_has_moved(source, warehouse, tmp_path, name):
+    source.symlink_to(source.rename(tmp_path / name))
+    fill(source, warehouse)
+    assert rows(warehouse, "SELECT cohort, count(*) FROM summary GROUP BY 1") == [(name, 3)]
+
+
+def test_records_that_would_count_twice_are_refused_or_pointed_out(source, warehouse, tmp_path):
+    assert "3 of the records are also in the cohort 'study'" in planned(source.parent, warehouse).warnings[0]
+    (source.parent / "latest").symlink_to(source)
+    assert "3 of the records count twice" in planned(source.parent, warehouse).warnings[0]
+    copy = shutil.copytree(source, tmp_path / "trial", copy_function=shutil.copyfile)
+    shutil.rmtree(source)
+    with refused(warehouse, "count twice.*--cohort study"):
+        fill(copy, warehouse)
+    fill(copy, warehouse, cohort="study")
+    assert value(warehouse, "SELECT count(*) FROM summary") == 3 and not planned(copy, warehouse).steps
+
+
 def test_a_worker_with_an_older_copy_is_sent_the_files(source, warehouse, tmp_path):
     older = shutil.copytree(source, tmp_path / "older")
 
@@ -275,6 +309,7 @@ def test_a_readers_own_failure_is_tried_again_and_so_is_any_under_another_versio
 def test_no_empty_or_lacking_staged_file_blocks_a_run_or_leaves_a_record_incomplete(source, warehouse, tmp_path):
     write_list(source / "d.csv", 3)
     fill_until_publishing(source, warehouse)
+    assert not planned(source, warehouse).steps
     (folder,) = Warehouse.at(warehouse).unpublished()
     for file in [file for file in folder.rglob("*") if file.is_file()]:
         content = file.read_bytes()

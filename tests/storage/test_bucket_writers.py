@@ -161,7 +161,7 @@ def test_a_server_that_ignores_conditions_needs_the_promise_of_a_single_writer(t
 
 
 def test_a_bucket_is_listed_by_the_rules_of_a_folder(s3, tmp_path):
-    names = ["a", ".trash/a", "x/.git/y/a", "lost+found/a", "w.lake/data/1/a", "no.lake/a"]
+    names = ["a", ".trash/a", "x/.git/y/a", "lost+found/a", "$RECYCLE.BIN/a", "w.lake/data/1/a", "no.lake/a"]
     source = write_lists(tmp_path / "study", names)
     (source / "w.lake" / "catalogue.duckdb").touch()
     here, there = list_files(str(source)), list_files(s3.upload(source))

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import beatlake
+from beatlake._cli import querying
 from beatlake._report import write_report
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.plan import ONLY_HRV
@@ -177,6 +178,14 @@ def test_a_record_whose_file_is_lost_before_the_commit_is_not_stored(source, lak
     with pytest.raises(BeatlakeError, match="were not stored"):
         fill(source, lake, watcher=cut)
     assert seeds(lake) == STORED and fill(source, lake).processed == {"ok": 1}
+
+
+def test_a_lost_file_is_named_with_its_remedy_and_its_beats_are_found_again(source, lake):
+    for file in lake.glob("data/*/intervals-*"):
+        file.unlink()
+    with pytest.raises(BeatlakeError, match=r"intervals-.*--force"):
+        querying.sql("FROM intervals", str(lake))
+    assert fill(source, lake, window_s=40).processed == {"ok": 3} and seeds(lake) == STORED
 
 
 def test_a_lake_that_has_lost_its_catalogue_is_not_begun_anew(source, lake):

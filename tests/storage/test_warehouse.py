@@ -12,7 +12,7 @@ import beatlake
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.storage.warehouse import commit
 from beatlake.storage.warehouse.staging import Staging
-from tests.support.cohorts import write_cohort, write_record
+from tests.support.cohorts import write_cohort, write_lists, write_record
 from tests.support.processes import running
 from tests.support.warehouses import fill, rows, value
 
@@ -103,6 +103,19 @@ def test_every_column_of_every_view_has_its_own_comment(demo_warehouse):
 
 
 def test_publishing_takes_more_memory_where_it_must(source, warehouse, monkeypatch):
-    monkeypatch.setattr(commit, "_MEMORY_LIMIT", "2MB")
+    monkeypatch.setattr(commit, "_MEMORY_LIMITS", ("2MB", "12MB", "24MB", "48MB", None))
     fill(source, warehouse)
     assert value(warehouse, "SELECT count(rmssd_ms) FROM summary") == 2
+
+
+def test_memory_that_runs_out_after_the_commit_loses_nothing(tmp_path, warehouse, monkeypatch):
+    apply = commit._apply
+
+    def starved(*arguments):
+        monkeypatch.setattr(commit, "_apply", apply)
+        apply(*arguments)
+        raise duckdb.FatalException("Failed to create checkpoint: failed to pin block of size 256.0 KiB")
+
+    monkeypatch.setattr(commit, "_apply", starved)
+    fill(write_lists(tmp_path / "lists", "a"), warehouse)
+    assert value(warehouse, "SELECT count(*) FROM intervals") == 200

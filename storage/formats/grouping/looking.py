@@ -8,7 +8,7 @@ from beatlake.storage.formats.events.matching import is_named_as_scoring
 from beatlake.storage.formats.file_names import is_hidden, split_name, why_not_a_record
 from beatlake.storage.formats.grouping.drafts import Peek
 from beatlake.storage.formats.signatures import SCORING, format_of
-from beatlake.storage.records import SourceFile
+from beatlake.storage.records import FORBIDDEN, SourceFile
 
 __all__ = ["SCORING", "formats_by_content"]
 
@@ -44,7 +44,7 @@ def formats_by_content(
         except TransientError:
             raise
         except BeatlakeError:
-            reasons[path] = "cannot be read; check its rights"
+            reasons[path] = FORBIDDEN
             return None
         return found if found in _MAY_HOLD.get(split_name(path)[1], (SCORING,)) else None
 

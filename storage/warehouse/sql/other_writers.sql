@@ -10,7 +10,6 @@ WHERE r.run_number > getvariable('seen');
 CREATE OR REPLACE TEMP TABLE overtaken AS
 SELECT record FROM _store.history JOIN unseen_runs USING (run_number) WHERE metric IS NULL AND same_cohort AND later;
 
--- A later run has listed the source and read its tables, so those stay too. So do they if this run staged none.
-SET VARIABLE latest_tables = EXISTS (FROM staged_listing WHERE NOT missing)
-    AND NOT EXISTS (FROM unseen_runs WHERE same_cohort AND same_source AND later);
+-- A later run has listed the source and read its tables, so those stay too.
+SET VARIABLE latest_tables = NOT EXISTS (FROM unseen_runs WHERE same_cohort AND same_source AND later);
 SET VARIABLE latest_listing = NOT EXISTS (FROM unseen_runs WHERE same_cohort AND same_source AND later AND whole_source);
