@@ -1,8 +1,8 @@
 """The decorators that compile the inner loops with Numba.
 
 A compiled function releases the GIL, and divides by zero as NumPy does, without an exception. Its machine code is
-cached on disk. Numba notices a change to the function's own file only, so delete the `__pycache__` folders after
-changing an option here.
+shipped (see `ahead`), or else cached on disk. Numba notices a change to the function's own file only, so delete the
+`__pycache__` folders after changing an option here, or what a compiled function takes from another file.
 
 Numba is imported at the first call, since a process that only plans or stores would pay 60 MB for it.
 """
@@ -41,12 +41,15 @@ class _Compiled:
         from numba import njit
 
         import beatlake.analysis.lanes_compiled  # noqa: F401
+        from beatlake.analysis import ahead
 
         decorate = partial(njit, self._function, nogil=True, error_model="numpy", **self._options)
         try:
-            return decorate(cache=True)
+            dispatcher = decorate(cache=True)
         except RuntimeError:  # no folder can be written to, as in a read-only container, so each process compiles
-            return decorate(cache=False)
+            dispatcher = decorate(cache=False)
+        ahead.attach(dispatcher, self._function)
+        return dispatcher
 
     def __getattr__(self, name: str) -> Any:
         """Numba asks for `_numba_type_` when it compiles a caller."""

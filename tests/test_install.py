@@ -22,7 +22,7 @@ def installed(requirement, folder):
         (folder / "study" / f"{name}.py").write_text("MINE = True\n")
 
     def run(*words):
-        env = os.environ | {"PYTHONPATH": str(folder / "site")}
+        env = os.environ | {"PYTHONPATH": str(folder / "site"), "NUMBA_CACHE_DIR": str(folder / "compiled")}
         done = subprocess.run(words, cwd=folder / "study", env=env, capture_output=True, text=True)
         assert done.returncode == 0, done.stderr
         return done.stdout
@@ -42,11 +42,14 @@ def test_the_demo_and_its_report_work_from_a_wheel(tmp_path):
     rmssd_ms = {(cells[0], cells[1]): float(cells[5]) for cells in lines[2:]}
     assert all(rmssd_ms["athletes", signal] > 1.5 * rmssd_ms["controls", signal] for signal in ("ecg", "ppg"))
     assert "athletes" in (tmp_path / "study" / "beatlake-demo" / "report" / "index.html").read_text()
+    assert [path.name for path in (tmp_path / "compiled").rglob("*.nbi")] == []  # the wheel brought its machine code
 
 
 @pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs a git checkout")
-def test_an_install_from_git_carries_every_file(tmp_path):
+def test_an_install_from_git_carries_every_file_and_needs_no_machine_code(tmp_path, monkeypatch):
+    monkeypatch.setenv("BEATLAKE_COMPILE_AHEAD", "0")
     run = installed(f"git+{ROOT.as_uri()}", tmp_path)
+    assert not (tmp_path / "site" / "beatlake" / "analysis" / "machine_code").exists()
     assert "neshitov" in run(tmp_path / "site" / "bin" / "beatlake", "methods")
     listing = ["git", "ls-tree", "-r", "--name-only", "HEAD", "beatlake", "analysis", "flows", "storage", "tasks"]
     names = subprocess.run(listing, cwd=ROOT, capture_output=True, text=True, check=True).stdout.split()

@@ -5,11 +5,13 @@ nothing, or every second or third beat, which looks like a slower heart. So a fe
 asked for their own period. On an ordinary record the first two settle the matter.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from beatlake.analysis.compiled import compiled
 from beatlake.analysis.detection import Detection, Reason
 from beatlake.analysis.hr_ranges import Range
 from beatlake.analysis.signals import Floats, Signal
@@ -83,6 +85,33 @@ def _channel_rate(signal: Signal, row: int, found: Detection, hr_range_bpm: Rang
     return float(np.median(rates_bpm)) if len(rates_bpm) >= max(3 * misses, 3) else None
 
 
+@lru_cache(maxsize=16)
+def _band(band_hz: tuple[float, float], fs_hz: float, length: int) -> Floats:
+    """Give the weight of each line of a transform of this length."""
+    squares_hz2: Floats = (np.arange(length // 2 + 1) * (fs_hz / length)) ** 2
+    return squares_hz2 / (squares_hz2 + band_hz[0] ** 2) / (1 + (squares_hz2 / band_hz[1] ** 2) ** 2)
+
+
+@compiled
+def _shortest_period(products: Floats, count: int) -> float:
+    """Give the lag of the first high peak of the autocorrelation of `count` samples, or 0 if it has none."""
+    first, highest = 1, 0.0
+    for lag in range(len(products)):
+        if products[lag] < 0:
+            first = lag + 1
+            break
+    for lag in range(first, len(products) - 1):
+        if products[lag - 1] < products[lag] >= products[lag + 1]:
+            highest = max(highest, products[lag])
+    for lag in range(first, len(products) - 1):
+        before, top, after = products[lag - 1], products[lag], products[lag + 1]
+        if before < top >= after and top >= _NEARLY_AS_HIGH * highest:
+            if top <= _LEAST_CORRELATION * products[0] * (1 - lag / count):
+                break
+            return float(lag + (before - after) / (2 * (before - 2 * top + after)))
+    return 0.0
+
+
 class _Window(NamedTuple):
     """A stretch of a PPG's slope, or of the size of an ECG's slope, of shape (samples,)."""
 
@@ -101,7 +130,8 @@ class _Window(NamedTuple):
         part = samples[start : start + length]
         if length < max(2 * scale.longest_s * signal.fs_hz, 16) or not np.isfinite(part).all():
             return None
-        slope = np.diff(part.reshape(-1, step).mean(axis=1) if step > 1 else part)
+        part = part.reshape(-1, step).mean(axis=1) if step > 1 else part
+        slope = part[1:] - part[:-1]
         if not (size := np.abs(slope).max()):
             return None
         is_ecg = signal.kind == "ecg"
@@ -113,21 +143,10 @@ class _Window(NamedTuple):
         """Give the rate of the shortest lag at which it repeats, or None if it does not."""
         count, lags = len(self.slope), int(self.scale.longest_s * self.fs_hz)
         padded = scipy.fft.next_fast_len(count + lags, real=True)
-        spectrum = scipy.fft.rfft(self.slope - self.slope.mean(), padded)
-        squares_hz2 = (np.arange(len(spectrum)) * (self.fs_hz / padded)) ** 2
-        low_hz, high_hz = self.scale.band_hz
-        weight = squares_hz2 / (squares_hz2 + low_hz**2) / (1 + (squares_hz2 / high_hz**2) ** 2)
-        products: Floats = scipy.fft.irfft(np.abs(spectrum) ** 2 * weight, padded)[:lags]
-        middle = products[1:-1]
-        peaks = np.flatnonzero((middle > products[:-2]) & (middle >= products[2:])) + 1
-        peaks = peaks[peaks > (products < 0).argmax()]
-        if not len(peaks):
-            return None
-        lag = peaks[(products[peaks] >= _NEARLY_AS_HIGH * products[peaks].max()).argmax()]
-        before, top, after = products[lag - 1 : lag + 2]
-        if top <= _LEAST_CORRELATION * products[0] * (1 - lag / count):
-            return None
-        return float(60 * self.fs_hz / (lag + (before - after) / (2 * (before - 2 * top + after))))
+        spectrum = scipy.fft.rfft(self.slope - self.slope.sum() / count, padded)
+        power = (spectrum.real**2 + spectrum.imag**2) * _band(self.scale.band_hz, self.fs_hz, padded)
+        period = _shortest_period(scipy.fft.irfft(power, padded)[:lags], count)
+        return 60 * self.fs_hz / period if period else None
 
     def shows_outside(self, rate_bpm: float, found: Detection, hr_range_bpm: Range) -> bool:
         """Tell whether its rate is outside the range, and is the heart's rather than that of hum or breathing."""

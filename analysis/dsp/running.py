@@ -1,12 +1,11 @@
 """Running statistics, whose windows hold an odd number `size` of values.
 
-The median and the mean are compiled here, because `auto` calls them dozens of times on arrays of a few hundred beats.
+They are compiled here, because `auto` calls them dozens of times on arrays of a few hundred beats.
 On those calls `scipy.ndimage` was measured to take 4 times as long for the median and 5 times for the mean, which makes
 `auto` 12 % slower on five minutes of ECG and 20 % slower on PPG.
 """
 
 import numpy as np
-import scipy
 
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.signals import Flags, Floats
@@ -30,7 +29,9 @@ def running_mean(values: Floats | Flags, size: int) -> Floats:
 
 def running_minimum(values: Floats, size: int) -> Floats:
     """Give the least of the window around each of `values`, of shape (n,). Windows shrink at the ends."""
-    return scipy.ndimage.minimum_filter1d(np.asarray(values, np.float64), size, mode="nearest")
+    out = np.empty(len(values))
+    _fill_minima(np.ascontiguousarray(values, np.float64), size, out)
+    return out
 
 
 @compiled
@@ -57,14 +58,31 @@ def _fill_medians(values: Floats, work: Floats, out: Floats) -> None:
 
 
 @compiled
+def _fill_minima(values: Floats, size: int, out: Floats) -> None:
+    """Fill `out` with the running minimum. The least of a window is that of two which are half as long."""
+    least = np.empty(len(values) + size)
+    for at in range(len(least) if len(values) else 0):
+        least[at] = values[min(max(at - size // 2, 0), len(values) - 1)]
+    covered = 1
+    while covered < size:
+        step = min(covered, size - covered)
+        later, covered = least[step:], covered + step
+        for at in range(len(later)):
+            least[at] = min(least[at], later[at])
+    for at in range(len(out)):
+        out[at] = least[at]
+
+
+@compiled
 def _fill_means(values: Floats, length: int, reach: int, out: Floats) -> None:
     """Fill `out` with the running mean of each row of `length` values, by a sum that moves along the row."""
-    for start in range(0, len(values), length):
-        total, count = 0.0, 0
-        for i in range(-reach, length):
+    for start in range(0, len(values), max(length, 1)):
+        row, means, total, count = values[start : start + length], out[start : start + length], 0.0, min(reach, length)
+        for i in range(count):
+            total += row[i]
+        for i in range(length):
             if i + reach < length:
-                total, count = total + values[np.uint64(start + i + reach)], count + 1
+                total, count = total + row[np.uintp(i + reach)], count + 1
             if i > reach:
-                total, count = total - values[np.uint64(start + i - reach - 1)], count - 1
-            if i >= 0:
-                out[np.uint64(start + i)] = total / count
+                total, count = total - row[np.uintp(i - reach - 1)], count - 1
+            means[i] = total / count

@@ -66,7 +66,7 @@ def describe_waves(slopes: Singles, shares: Floats, time_s: Floats, match: Float
     position = (time_s * WORKING_HZ + PADDING).clip(PADDING - 6, slopes.shape[1] - PADDING)
     likeness = np.zeros((len(_COMPARISONS), len(time_s)))
     energy = np.zeros((len(_ENERGIES) + len(_ZONES), len(time_s)))
-    for slope, share in zip(slopes, shares / shares.sum(axis=0), strict=True):
+    for slope, share in zip(slopes, np.ascontiguousarray(shares / shares.sum(axis=0)), strict=True):
         smooth = np.empty_like(slope)
         _smooth(slope, smooth)
         cut, noise = np.empty((len(time_s), _POINTS), np.float32), np.empty(len(time_s))

@@ -17,13 +17,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.compiled import compiled, compiled_fastmath
+from beatlake.analysis.lanes import lanes, store
 from beatlake.analysis.signals import Singles
 
 Features = Mapping[str, ArrayLike]
 """Evidence by name, each of shape (beats,) or one value for all beats."""
 
 FEATURE_LIMIT = 6.0  # standard deviations; a feature far beyond what the model was fitted on counts no more than this
+UNITS = 4  # that are worked on at once
 _BLOCK = 4096  # beats that are judged at once, which bounds the memory
 
 
@@ -59,11 +61,9 @@ class Network:
     def __call__(self, features: Features, beats: int) -> dict[str, Singles]:
         """Give each output, of shape (beats,). An output that stands for a chance is its log odds."""
         rows = np.empty((len(self.features), beats), np.float32)
-        for row, name in zip(rows, self.features, strict=True):
-            row[:] = features[name]
-        rows -= self.centre[:, np.newaxis]
-        rows /= self.scale[:, np.newaxis]
-        rows = np.fmax(np.fmin(rows, FEATURE_LIMIT, out=rows), -FEATURE_LIMIT, out=rows)
+        for row, name in enumerate(self.features):
+            rows[row] = features[name]
+        _standardise(rows, self.centre, self.scale)
         margin = sum(layer.reach for layer in self.layers)
         outputs = np.empty((len(self.outputs), beats), np.float32)
         for start in range(0, beats, _BLOCK):
@@ -74,7 +74,8 @@ class Network:
 
     def _run(self, rows: Singles) -> Singles:
         first, *middle, last = self.layers
-        state = np.maximum(rows @ first.weights + first.bias, 0)
+        state = np.zeros((len(rows), len(first.bias)), np.float32)
+        _add_positive(rows @ first.weights, first.bias, state)
         context = np.empty((len(state), 3 * state.shape[1]), np.float32)
         for layer in middle:
             fill_context(state, layer.reach, context)
@@ -107,6 +108,17 @@ def _shipped(name: str) -> Network:
     return Network.from_numbers(json.loads(text))
 
 
+@compiled
+def _standardise(rows: Singles, centre: Singles, scale: Singles) -> None:
+    """A feature that is NaN counts as far above what was fitted."""
+    limit = np.float32(FEATURE_LIMIT)
+    for row in range(len(rows)):
+        own, middle, spread = rows[row], centre[row], scale[row]
+        for beat in range(len(own)):
+            value = (own[beat] - middle) / spread
+            own[beat] = max(value if value < limit else limit, -limit)
+
+
 @compiled_fastmath
 def fill_context(state: Singles, reach: int, context: Singles) -> None:
     """Write each beat's state, the mean of up to `reach` states before it and that of those after it side by side.
@@ -114,26 +126,25 @@ def fill_context(state: Singles, reach: int, context: Singles) -> None:
     `state` has the shape (beats, width) and `context` the shape (beats, 3 * width). The mean of no beats is zero.
     """
     beats, width = state.shape
+    if width % UNITS:
+        raise ValueError("the width of a network must be a multiple of 4")
     before, after = np.zeros(width, np.float32), np.zeros(width, np.float32)
     for beat in range(min(reach, beats)):
         for unit in range(width):
             after[unit] += state[beat, unit]
     for beat in range(beats):
-        entering, leaving = state[min(beat + reach, beats - 1)], state[max(beat - reach, 0)]
+        entering, leaving = min(beat + reach, beats - 1), max(beat - reach, 0)
         enters, leaves = np.float32(beat + reach < beats), np.float32(beat >= reach)
-        per_before = np.float32(1 / max(min(reach, beat), 1))
-        per_after = np.float32(1 / max(min(reach, beats - 1 - beat), 1))
-        own, row = state[beat], context[beat]
-        for unit in range(width):
-            after[unit] += enters * entering[unit] - own[unit]
-        for unit in range(width):
-            row[unit] = own[unit]
-        for unit in range(width):
-            row[width + unit] = before[unit] * per_before
-        for unit in range(width):
-            row[2 * width + unit] = after[unit] * per_after
-        for unit in range(width):
-            before[unit] += own[unit] - leaves * leaving[unit]
+        per_before = np.float32(1) / np.float32(max(min(reach, beat), 1))
+        per_after = np.float32(1) / np.float32(max(min(reach, beats - 1 - beat), 1))
+        for unit in range(0, width, UNITS):
+            own, earlier = lanes(state, (beat, unit), UNITS), lanes(before, (unit,), UNITS)
+            later = lanes(after, (unit,), UNITS) + (enters * lanes(state, (entering, unit), UNITS) - own)
+            store(context, (beat, unit), own)
+            store(context, (beat, width + unit), per_before * earlier)
+            store(context, (beat, 2 * width + unit), per_after * later)
+            store(before, (unit,), earlier + (own - leaves * lanes(state, (leaving, unit), UNITS)))
+            store(after, (unit,), later)
 
 
 @compiled_fastmath

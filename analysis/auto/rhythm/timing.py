@@ -50,24 +50,27 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
     distances = running_mean(np.minimum(sizes, 0.5), 31) + 0.002
     # A block can halve the rate for minutes, so the usual interval of some hundred beats is a yardstick too.
     lasting = running_median(usual[::_STRIDE], 61).repeat(_STRIDE)[: len(usual)]
-    tamed = np.arcsinh(step / (2 * calm))
+    tamed = _squashed(step / (2 * calm))
     turning, power = running_mean(np.array([tamed * np.append(tamed[1:], 0.0), tamed**2]), 31)
+    changes = {
+        "step": step,
+        "step_size": sizes[0],
+        "step_over_two": steps[1],
+        "step_size_over_two": sizes[1],
+        "step_size_over_three": sizes[2],
+        "rebound": (following - step) / 2,
+        "off_nearby": length - running_median(length, 7),
+        "off_usual": length - usual,
+        "pair_off_usual": pair - math.log(2) - usual,
+        "off_lasting": length - lasting,
+    }
     return {
         "follows_gap": 1.0 - known,
         "length": length,
         "usual_length": usual,
-        "step": _squashed(step),
-        "step_size": _squashed(sizes[0]),
-        "step_over_two": _squashed(steps[1]),
-        "step_size_over_two": _squashed(sizes[1]),
-        "step_size_over_three": _squashed(sizes[2]),
-        "rebound": _squashed((following - step) / 2),
-        "off_nearby": _squashed(length - running_median(length, 7)),
-        "off_usual": _squashed(length - usual),
-        "pair_off_usual": _squashed(pair - math.log(2) - usual),
+        **dict(zip(changes, _squashed(np.array(list(changes.values()), np.float32) / np.float32(_STEP)), strict=True)),
         "pair_is_one_interval": _closeness(pair - usual),
         "is_two_intervals": _closeness(length - math.log(2) - usual),
-        "off_lasting": _squashed(length - lasting),
         "is_two_lasting_intervals": 1 / (1 + ((length - math.log(2) - lasting) / 0.12) ** 2),
         "step_against_calm": tamed,
         "calm_step": np.log(calm),
@@ -91,10 +94,10 @@ def _lagged_steps(length: Floats) -> Floats:
     return np.array([length - padded[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)])
 
 
-def _squashed(change: Floats) -> Floats:
+def _squashed(values: Floats) -> Floats:
     """Give the inverse hyperbolic sine by its logarithm, which NumPy takes several times as fast."""
-    size = np.abs(change, dtype=np.float32) * np.float32(1 / _STEP)
-    return np.copysign(np.log(size + np.sqrt(size * size + 1)), change, dtype=np.float32)
+    squashed: Floats = np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)
+    return squashed
 
 
 def _closeness(offset: Floats) -> Floats:

@@ -1,0 +1,52 @@
+"""Run simulated records through `auto` and the measures, so that every compiled loop on their way is compiled.
+
+The build runs `python -m beatlake.analysis.exercise PART` for each part, and ships the folder that it prints.
+"""
+
+import gc
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from beatlake.analysis.detection import Detection, Reason
+from beatlake.analysis.measures.origin import Origin
+from beatlake.analysis.measures.settings import HrvSettings
+from beatlake.analysis.measures.table import hrv_table
+from beatlake.analysis.pieces import detect_in_pieces
+from beatlake.analysis.signals import Track
+from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
+
+_SENSORS = (Sensor(), Sensor(motion=((100, 160),), clipping=((200, 210),), gaps=((300, 305),)))
+
+
+def exercise(part: str) -> None:
+    """`part` is `ecg`, `ppg` or `measures`."""
+    rhythm = simulate_rhythm(620, Heart(ectopic_share=0.02))
+    if part == "measures":
+        _measure(rhythm)
+        detect_in_pieces(Track.of(simulate_signal("ecg", rhythm, 250)), None, {"wavelet-envelope": None})  # the demo's
+        return
+    for sensor in _SENSORS:
+        signal = simulate_signal("ecg" if part == "ecg" else "ppg", rhythm, 250, sensor)
+        fixed = signal.samples.view()
+        fixed.flags.writeable = False  # as some readers give them; Numba takes that for another type
+        for samples in (signal.samples, fixed):
+            detect_in_pieces(
+                Track.of(replace(signal, samples=samples)), signal.motion and Track.of(signal.motion), {"auto": None}
+            )
+
+
+def _measure(rhythm: Rhythm) -> None:
+    dropped = np.arange(len(rhythm.beats_s) - 1) % 50 == 25
+    found = Detection.from_beats(rhythm.beats_s, reason=np.where(dropped, Reason.ECTOPIC, Reason.KEPT))
+    hrv_table(found.intervals, rhythm.duration_s, HrvSettings(), origin=Origin(beats=found.beats))
+
+
+if __name__ == "__main__":
+    from beatlake.analysis import ahead
+
+    ahead.building = True
+    print(ahead.folder(), flush=True)
+    gc.disable()  # it would walk Numba's many objects again and again
+    exercise(sys.argv[1])

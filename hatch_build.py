@@ -1,0 +1,57 @@
+"""Compile the inner loops while the wheel is built. `analysis/ahead.py` says when that code is used.
+
+This needs Numba and no C compiler. If it fails, or with BEATLAKE_COMPILE_AHEAD=0, the package is built without.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface
+
+_WANTED = os.environ.get("BEATLAKE_COMPILE_AHEAD") != "0"
+_PARTS = ("ecg", "ppg", "measures")
+
+
+class CompileAhead(BuildHookInterface):
+    def dependencies(self) -> list[str]:
+        """Ask for them as the package does, so that the build gets the releases that the install gets."""
+        needs = self.metadata.core.dependencies
+        return [need for need in needs if _WANTED and need.startswith(("numba", "numpy", "scipy", "PyWavelets"))]
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        self._work = tempfile.TemporaryDirectory()
+        if not _WANTED:
+            return
+        # The work is done in a copy, since the source may be read-only or lack its symlinks.
+        source, copy = Path(self.root, "analysis"), Path(self._work.name, "beatlake", "analysis")
+        shutil.copytree(source, copy, ignore=shutil.ignore_patterns("__pycache__"))
+        (copy.parent / "__init__.py").touch()
+        with ThreadPoolExecutor(len(_PARTS)) as pool:
+            folders = [folder for folder in pool.map(self._compile, _PARTS) if folder and folder.is_dir()]
+        for folder in folders[:1]:
+            place = Path(folder.parent.name, folder.name)
+            if version == "editable":
+                shutil.rmtree(source / place.parent, ignore_errors=True)
+                shutil.copytree(folder, source / place)
+            else:
+                build_data["force_include"][str(folder)] = f"beatlake/analysis/{place.as_posix()}"
+
+    def finalize(self, version: str, build_data: dict[str, Any], artifact_path: str) -> None:
+        self._work.cleanup()
+
+    def _compile(self, part: str) -> Path | None:
+        """Give the folder of the machine code, which the parts share."""
+        path = os.pathsep.join(filter(None, (self._work.name, os.environ.get("PYTHONPATH"))))
+        command = [sys.executable, "-m", "beatlake.analysis.exercise", part]
+        env = os.environ | {"PYTHONPATH": path, "NUMBA_CACHE_DIR": self._work.name}
+        done = subprocess.run(command, cwd=self._work.name, env=env, capture_output=True, text=True)
+        if done.returncode:
+            cause = done.stderr.strip().rpartition("\n")[2] or f"exit code {done.returncode}"
+            self.app.display_warning(f"The {part} code will be compiled on first use instead: {cause}")
+        return Path(done.stdout.splitlines()[0]) if done.stdout else None
