@@ -1,5 +1,6 @@
 """Gather the stretches that each condition pools."""
 
+import re
 from collections.abc import Iterable
 
 from beatlake.analysis.measures.scope import Span
@@ -18,6 +19,11 @@ def conditions_of(phases: Iterable[Phase], duration_s: float) -> dict[str, list[
     for phase in phases:
         spans.setdefault(phase.name, []).append(within_record(phase, duration_s))
     return {name: stretches for name, own in spans.items() if (stretches := joined(own))}
+
+
+def is_hour(name: str) -> bool:
+    """Tell whether a condition is one of the hours that `clock_phases` names."""
+    return bool(re.fullmatch(r"clock \d\d", name))
 
 
 def clock_phases(clock: Clock, duration_s: float, night_h: tuple[float, float]) -> list[Phase]:

@@ -11,6 +11,7 @@ _MS = 1000 / GRID_HZ
 _LEVEL = 0.05  # of the steepest slope; a slower rise belongs to the diastole before
 _FAST_SYSTOLE_S = 0.36
 _FAINTEST = 0.03  # of the wave a; a smaller turn of the second derivative is no wave
+_LOWEST_CREST = 0.03  # of the pulse's height
 
 
 class Contour(NamedTuple):
@@ -46,7 +47,8 @@ def measure_contour(wave: Floats, beat: int, cycle: int) -> Contour | None:
         half_up = np.interp(0.5, np.maximum.accumulate(level[onset : peak + 1]), np.arange(onset, peak + 1))
         figures["pulse_width_ms"] = (fall - (0.5 - level[fall]) / (level[fall - 1] - level[fall]) - half_up) * _MS
     a = onset + int(bend[onset:steepest].argmax()) if steepest > onset else onset
-    tops, troughs = (_turns(sign * bend, steepest, onset + int(0.9 * cycle)) for sign in (1, -1))
+    last = onset + int(0.9 * cycle)  # what comes later may belong to the next pulse
+    tops, troughs = (_turns(sign * bend, steepest, last) for sign in (1, -1))
     if bend[a] <= 0 or not len(troughs):
         return Contour(foot / GRID_HZ, figures)
     ratios, b = bend / bend[a], troughs[0]
@@ -57,7 +59,7 @@ def measure_contour(wave: Floats, beat: int, cycle: int) -> Contour | None:
     if len(late):
         e = int(late[ratios[late].argmax()])
         figures |= _systolic_waves(ratios, b, e, tops, troughs)
-        figures |= _reflection(level, slope, e, troughs, foot, peak)
+        figures |= _reflection(level, slope[:last], e, troughs[ratios[troughs] < -_FAINTEST / 3], foot, peak)
     return Contour(foot / GRID_HZ, figures)
 
 
@@ -79,17 +81,24 @@ def _systolic_waves(ratios: Floats, b: int, e: int, tops: Indices, troughs: Indi
     return figures
 
 
-def _reflection(level: Floats, slope: Floats, e: int, troughs: Indices, foot: float, peak: int) -> dict[str, float]:
+def _reflection(level: Floats, slope: Floats, e: int, bends: Indices, foot: float, peak: int) -> dict[str, float]:
     """The notch is the dip that follows e, or e itself if the pulse only flattens there.
 
-    The diastolic wave is the peak after that dip, or else the shoulder, where the pulse falls most slowly.
+    The diastolic wave is the peak after that dip, or else the shoulder, where the pulse falls most slowly. Either needs
+    one of the `bends` after it, at which the pulse curves downwards again, and must stand above the foot. A pulse that
+    only levels off has none, nor has one that climbs back from the undershoot of a device's filter.
     """
-    if not len(after := troughs[troughs > e]):
-        return {}
+    without = {"notch_ms": (e - foot) * _MS}
+    if not len(after := bends[bends > e]):
+        return without
     flattest = e + int(slope[e : after[0] + 1].argmax())
     notch, crest = e, flattest
     if slope[flattest] > 0:
         if not len(falling := np.flatnonzero(slope[flattest:] <= 0)):
-            return {}
+            return without
         notch, crest = peak + int(level[peak : flattest + 1].argmin()), flattest + int(falling[0])
+    elif flattest - e > (len(slope) - foot) / 4:  # so late a shoulder is a ripple in the diastole
+        return without
+    if level[crest] < _LOWEST_CREST:
+        return without
     return {"notch_ms": (notch - foot) * _MS, "reflection_ms": (crest - peak) * _MS, "reflection_index": level[crest]}

@@ -1,6 +1,5 @@
 """HRV across records: by cohort, and within one by group and phase."""
 
-import re
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -10,6 +9,7 @@ from duckdb import DuckDBPyConnection
 from beatlake._report.panels import SERIES, Json, Panel, arrange, as_text, faded, scatter
 from beatlake._report.queries import grouped, rows
 from beatlake._report.wording import METRICS
+from beatlake.analysis.study.conditions import is_hour
 from beatlake.storage.results import Row
 from beatlake.storage.warehouse.schema import identifier
 
@@ -39,7 +39,7 @@ def within_cohort(connection: DuckDBPyConnection, cohort: str) -> Choices:
     """Give the figures for each signal and each way to split its records."""
     # A condition gives each record one point for a name. Results from release 0.1 have only phases.
     named = rows(connection, _VALUES, [cohort], "condition") or rows(connection, _VALUES, [cohort], "phase")
-    phases = grouped((row for row in named if not re.fullmatch(r"clock \d\d", row["phase"])), "signal")
+    phases = grouped((row for row in named if not is_hour(row["phase"])), "signal")
     groupings = _participant_groups(connection, cohort)
     choices: Choices = {}
     for (signal,), records in grouped(rows(connection, _VALUES, [cohort], "record"), "signal").items():

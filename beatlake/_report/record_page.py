@@ -15,7 +15,7 @@ from beatlake._report.wording import REFERENCES
 from beatlake.analysis.detection import Intervals, Reference
 from beatlake.analysis.measures import HrvSettings
 from beatlake.analysis.methods import METHODS, base_name
-from beatlake.analysis.study.conditions import STAGES
+from beatlake.analysis.study.conditions import STAGES, is_hour
 from beatlake.storage.discovery.config import filled
 from beatlake.storage.results import Row, SignalResult
 from beatlake.storage.warehouse.stored import StoredRecord, stored_beats
@@ -112,10 +112,12 @@ def _view(
     phases = [[as_text(row["phase"]), row["start_s"], row["end_s"]] for row in marked]
     single = {(row["phase"], row["start_s"], row["end_s"]) for row in kinds["phase"]}
     pooled = [row for row in kinds["condition"] if (row["phase"], row["start_s"], row["end_s"]) not in single]
+    pooled.sort(key=lambda row: row["phase"])
     return {
         "row": signal,
         "scopes": kinds["record"] + kinds["phase"],
-        "conditions": sorted(pooled, key=lambda row: row["phase"]),
+        "conditions": [row for row in pooled if not is_hour(row["phase"])],
+        "clock_hours": [row for row in pooled if is_hour(row["phase"])],
         "windows": [row for row in scopes if row["scope"] == "window"],
         "episodes": episodes,
         "agreement": agreement,

@@ -6,7 +6,7 @@ from tests.support.reports import report
 
 @pytest.fixture(scope="session")
 def demo_site(demo_warehouse, tmp_path_factory):
-    return report(demo_warehouse, tmp_path_factory.mktemp("site"), worst=2)
+    return report(demo_warehouse, tmp_path_factory.mktemp("site"), worst=2, records=["night"])
 
 
 @pytest.fixture(scope="module")

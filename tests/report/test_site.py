@@ -39,7 +39,7 @@ def test_only_the_worst_records_get_pages(demo_site):
     names = list(dict.fromkeys(row[0] for row in table["rows"]))
     assert len(names) == 12
     assert [record for record, _ in table["links"]] == names[:2] == ["sub-06_ses-night", "sub-02_ses-day"]
-    assert len(list((demo_site / "records").iterdir())) == 6
+    assert len(list((demo_site / "records").iterdir())) == 7  # two for each cohort, and the night
 
 
 def test_every_link_leads_to_a_file_of_the_report(demo_site):

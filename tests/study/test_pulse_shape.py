@@ -90,6 +90,15 @@ def test_bad_pulses_do_not_count():
     assert groups(drawn(125, wander=0).clip(max=1.5), 125).empty and groups(drawn(125, noise=3), 125).empty
 
 
+@pytest.mark.parametrize("undershoot", [0, 0.3])
+def test_a_pulse_without_a_diastolic_wave_has_no_reflection(undershoot):
+    """After a device's high-pass filter, a pulse dips under its foot and then climbs until the next one."""
+    since_s = (np.arange(0, 60, 1 / 125)[:, np.newaxis] - BEATS_S + 0.1).clip(0)
+    waves = np.exp(-0.5 * ((since_s - 0.2) / 0.07) ** 2) - undershoot * (since_s / 0.4) ** 3 * np.exp(3 - 7.5 * since_s)
+    table = groups(waves.sum(axis=1) + np.random.default_rng(0).normal(0, 0.001, 7500), 125)
+    assert table.rise_ms.notna().all() and table[["reflection_ms", "reflection_index"]].isna().all(axis=None)
+
+
 def test_an_ecg_that_is_out_of_step_gives_no_arrival_time():
     table = groups(drawn(125), 125, BEATS_S + 0.1)
     assert table.arrival_ms.isna().all() and table.reason.str.contains("out of step").all()
