@@ -63,7 +63,8 @@ def carriers_of(intervals: Intervals, beats: Beats | None, is_ecg: bool) -> Floa
 def frames_of(time_s: Floats, carriers: Floats) -> Frames:
     """Give the spectra of carriers of shape (carriers, beats), at the beats' rising times in seconds."""
     time_s = np.array(time_s, np.float64)
-    number = np.unique((time_s // STEP_S).astype(np.int64))
+    number = np.floor(time_s / STEP_S).astype(np.int64)
+    number = np.concatenate((number[:1], number[1:][number[1:] != number[:-1]]))
     swings = np.zeros(carriers.shape, np.float32)
     for values, own in zip(carriers, swings, strict=True):
         _fill_swings(time_s, values, own)

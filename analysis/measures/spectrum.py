@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from hashlib import blake2b
+from hashlib import sha256
 from itertools import pairwise
 
 import numpy as np
@@ -75,7 +75,7 @@ def band_spectra(series: Series, settings: HrvSettings, known: dict[bytes, Spect
     for first, stop in pairwise(series.bounds.tolist() if len(series.time_s) else ()):
         length_s = series.time_s[stop - 1] - series.time_s[first]
         if bands := [band for band, shortest_s in enumerate(settings.shortest_stretch_s) if length_s >= shortest_s]:
-            key = blake2b(series.time_s[first:stop].tobytes() + series.ibi_ms[first:stop].tobytes()).digest()
+            key = sha256(series.time_s[first:stop].tobytes() + series.ibi_ms[first:stop].tobytes()).digest()
             if (part := known.get(key)) is None:
                 part = known[key] = _stretch_spectrum(series, slice(first, stop), frequency_hz, settings)
             for band in bands:

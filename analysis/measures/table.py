@@ -12,7 +12,7 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures.catalogue import FIGURES, MEASURES
 from beatlake.analysis.measures.measure import Measure
 from beatlake.analysis.measures.origin import Origin
-from beatlake.analysis.measures.row import as_columns, measure_scope
+from beatlake.analysis.measures.row import as_columns, measure_scopes
 from beatlake.analysis.measures.scope import Span
 from beatlake.analysis.measures.scopes import Scopes, rows_in, stored_and_mended
 from beatlake.analysis.measures.series import Series
@@ -24,6 +24,7 @@ __all__ = ["hrv_metrics", "hrv_of_spans", "hrv_table", "power_spectrum", "rows_i
 
 _INTERVALS_ALONE = Origin()
 _SHORTEST_LAST_WINDOW_S = 1.0  # a record that is a sample too long gets no window for it
+_TOGETHER = 8  # scopes that are measured side by side, and so held in memory at once
 _PLAUSIBLE_MEDIAN_MS = (20, 10_000)
 _LONGEST_KEPT_MS = 60_000
 _LONGEST_GAP_MS = 1e9
@@ -91,7 +92,10 @@ def _rows(scopes: Scopes, wanted: Sequence[tuple[Span, ...]], measures: Sequence
     """Give a row for each group of stretches. Equal groups are measured once."""
     settings = scopes.settings
     measures = tuple(measure for measure in measures if not measure.extra or settings.wants(measure.extra))
-    measured = {stretches: measure_scope(scopes.of(*stretches), measures) for stretches in dict.fromkeys(wanted)}
+    distinct, measured = list(dict.fromkeys(wanted)), {}
+    for first in range(0, len(distinct), _TOGETHER):
+        batch = distinct[first : first + _TOGETHER]
+        measured.update(zip(batch, measure_scopes([scopes.of(*each) for each in batch], measures), strict=True))
     figures = as_columns([measured[stretches] for stretches in wanted], FIGURES)
     reason = figures.pop("reason")
     return {
