@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from beatlake.analysis.measures import HrvSettings, Origin
+from beatlake.analysis.measures.long_term import day_spectrum
 from beatlake.analysis.measures.scopes import Scopes
 from beatlake.analysis.study.clock import Clock
 from beatlake.analysis.study.days import day_table
@@ -64,6 +65,15 @@ def test_a_short_gap_changes_little_and_a_lost_night_withholds_the_day():
     assert (day.wear_s / HOUR_S, day.amplitude_bpm) == pytest.approx((23, 8), abs=0.05)
     assert day.long_vlf_ms2 == pytest.approx(450, rel=0.04)
     assert days(start, lost_h=(2, 6)).reason[1] == "all: incomplete day"
+
+
+def test_a_wrong_interval_amid_gaps_is_not_spread_over_them():
+    """For ten minutes only one interval in a minute is kept, and that one spans a missed beat."""
+    beats_s = BEATS_S[np.abs(np.arange(len(BEATS_S)) % 50 - 25) + (np.abs(BEATS_S - 40300) > 300) > 0]
+    lost = (np.abs(beats_s[1:] - 40300) < 300) & (np.diff(beats_s) < 1.7)
+    found = judged(beats_s, spans_gap=lost)
+    scope = Scopes(found.intervals, 24 * HOUR_S, HrvSettings(), Origin()).of((0, 24 * HOUR_S))
+    assert day_spectrum(scope)["long_vlf_ms2"] == pytest.approx(450, rel=0.1)
 
 
 def test_days_may_begin_at_another_hour_and_need_no_clock():
