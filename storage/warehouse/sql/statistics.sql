@@ -56,6 +56,7 @@ SELECT cohort, signal, method, scope, phase,
     reference_median AS reference_median_value
 FROM tested;
 
+-- UNPIVOT names its columns through COLUMNS, since DuckDB 1.5 cannot read a plain list that 2.0 has stored.
 CREATE OR REPLACE VIEW agreement_summary AS
 WITH scopes AS (
     FROM agreement ANTI JOIN (FROM _store.records WHERE missing) USING (cohort, record)
@@ -70,12 +71,12 @@ WITH scopes AS (
         quantile_cont(value, 0.75) AS upper_quartile,
         sum(tp) AS tp, sum(fp) AS fp, sum(fn) AS fn
     FROM (SELECT *, true_positives AS tp, false_positives AS fp, false_negatives AS fn FROM scopes)
-    UNPIVOT INCLUDE NULLS (value FOR figure IN (
-        true_positives, false_positives, false_negatives,
-        sensitivity_pct, ppv_pct, f1_pct, accuracy_pct, error_rate_pct, delay_ms, jitter_ms, nn_coverage,
-        kept_mae_ms, kept_mape_pct, kept_rmse_ms, kept_correlation, all_mae_ms, all_mape_pct, all_rmse_ms, all_correlation,
-        average_mae_ms, average_mape_pct, average_rmse_ms, average_correlation, average_mad_ms, average_mard_pct
-    ))
+    UNPIVOT INCLUDE NULLS (value FOR figure IN (COLUMNS([
+        'true_positives', 'false_positives', 'false_negatives', 'sensitivity_pct', 'ppv_pct', 'f1_pct', 'accuracy_pct',
+        'error_rate_pct', 'delay_ms', 'jitter_ms', 'nn_coverage', 'kept_mae_ms', 'kept_mape_pct', 'kept_rmse_ms',
+        'kept_correlation', 'all_mae_ms', 'all_mape_pct', 'all_rmse_ms', 'all_correlation', 'average_mae_ms',
+        'average_mape_pct', 'average_rmse_ms', 'average_correlation', 'average_mad_ms', 'average_mard_pct'
+    ])))
     GROUP BY cohort, signal, method, scope, phase, figure
 )
 SELECT * EXCLUDE (tp, fp, fn), CAST(CASE figure
@@ -93,11 +94,12 @@ FROM figures;
 CREATE OR REPLACE MACRO compare_methods(only_cohort, only_figure) AS TABLE
 WITH RECURSIVE every_figure AS (
     SELECT cohort, record, signal, method, scope, phase, start_s, figure, value
-    FROM agreement UNPIVOT (value FOR figure IN (
-        sensitivity_pct, ppv_pct, f1_pct, accuracy_pct, error_rate_pct, jitter_ms, nn_coverage,
-        kept_mae_ms, kept_mape_pct, kept_rmse_ms, kept_correlation, all_mae_ms, all_mape_pct, all_rmse_ms, all_correlation,
-        average_mae_ms, average_mape_pct, average_rmse_ms, average_correlation, average_mad_ms, average_mard_pct
-    ))
+    FROM agreement UNPIVOT (value FOR figure IN (COLUMNS([
+        'sensitivity_pct', 'ppv_pct', 'f1_pct', 'accuracy_pct', 'error_rate_pct', 'jitter_ms', 'nn_coverage',
+        'kept_mae_ms', 'kept_mape_pct', 'kept_rmse_ms', 'kept_correlation', 'all_mae_ms', 'all_mape_pct', 'all_rmse_ms',
+        'all_correlation', 'average_mae_ms', 'average_mape_pct', 'average_rmse_ms', 'average_correlation',
+        'average_mad_ms', 'average_mard_pct'
+    ])))
     UNION ALL
     SELECT cohort, record, signal, method, scope, phase, start_s, metric || '_error', abs(value - reference_value)
     FROM agreement_hrv
