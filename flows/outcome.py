@@ -36,7 +36,16 @@ class Outcome:
 
 @dataclass(frozen=True)
 class RunResult:
-    """The counts of a run, over all its cohorts. Unchanged records count under their stored status."""
+    """The counts of a run, over all its cohorts. Unchanged records count under their stored status.
+
+    Attributes:
+        ok: Records in which beats were found.
+        unusable: Records that were read, and hold no heartbeat.
+        failed: Records that could not be read or analysed.
+        processed: Records that this run worked on.
+        unchanged: Records whose stored results still held.
+        run_ids: The key of each cohort's run in the `runs` view.
+    """
 
     ok: int
     unusable: int

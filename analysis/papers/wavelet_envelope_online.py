@@ -59,8 +59,8 @@ class BeatStream:
 
     Times are seconds from the first sample pushed, and do not depend on the size of the pushes. The first
     beats come after 7.5 s of signal, and later ones 0.75 to 1.5 s after they happen. Push NaN for samples
-    that were lost. A PPG's pulses must point up, so negate raw light intensity. Nothing judges quality here:
-    noise gives beats too.
+    that were lost: the clock runs on, and the buffer fills anew. A PPG's pulses must point up, so negate raw
+    light intensity. Nothing judges quality here: noise gives beats too.
 
         stream = BeatStream(250, "ecg")
         for samples in device:

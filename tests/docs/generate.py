@@ -1,13 +1,15 @@
 """Write the reference pages from the code that they describe: python -m tests.docs.generate."""
 
+import inspect
 from dataclasses import fields
 from enum import EnumType
-from pathlib import Path
 from typing import get_args, get_type_hints
 
 import duckdb
+import griffe
 import typer.main
 
+import beatlake
 from beatlake._cli import app
 from beatlake._inspect import as_toml
 from beatlake.analysis.measures import PRESETS, HrvSettings
@@ -16,9 +18,13 @@ from beatlake.storage.discovery.config import CohortOptions, PhaseRule, Schedule
 from beatlake.storage.formats import ReadOptions
 from beatlake.storage.warehouse import schema
 from beatlake.storage.warehouse.views import MACROS
+from tests.docs.examples import DOCS
 
-DOCS = Path(__file__).parents[2] / "docs"
 _NOTICE = "<!-- Written by python -m tests.docs.generate. Change the code, not this page. -->\n"
+_API_INTRODUCTION = """\
+These names are the whole public interface, and keep working in later releases. The modules inside the package are not
+part of it. [Python](python.md) shows them in use.
+"""
 
 
 def _table(header, rows):
@@ -98,8 +104,43 @@ def columns():
     return parts + ["## Macros\n", _table(("call", "meaning"), macros)] * bool(macros)
 
 
+def _call(name, function):
+    """Give a call with its defaults, and without the annotations, which name private types."""
+    signature = inspect.signature(function)
+    plain = [one.replace(annotation=one.empty) for one in signature.parameters.values() if one.name != "self"]
+    return name + str(inspect.Signature(plain)).replace("'", '"')
+
+
+def _described(thing):
+    """Give a docstring as Markdown, with its arguments or attributes as a table."""
+    parts = []
+    for section in griffe.Docstring(inspect.getdoc(thing)).parse("google", warnings=False):
+        if section.kind.value == "text":
+            parts.append(section.value + "\n")
+        else:
+            rows = [(f"`{one.name}`", " ".join(one.description.split())) for one in section.value]
+            parts.append(_table(("argument" if section.kind.value == "parameters" else "attribute", "meaning"), rows))
+    return parts
+
+
+def api():
+    parts = ["# API reference\n", _API_INTRODUCTION]
+    for name in sorted(beatlake.__all__, key=lambda name: (name[0].isupper(), name)):
+        thing = getattr(beatlake, name)
+        parts.append(f"## {name}\n")
+        if inspect.isfunction(thing) or thing is beatlake.BeatStream:  # the other classes are only ever returned
+            parts.append(f"`{_call(f'beatlake.{name}', thing)}`\n")
+        parts += _described(thing)
+        for member, value in vars(thing).items():
+            if inspect.isclass(thing) and not member.startswith("_") and hasattr(value, "__get__"):
+                shown = _call(f"{name}.{member}", value) if inspect.isfunction(value) else f"{name}.{member}"
+                parts += [f"**`{shown}`**\n", *_described(value)]
+    return parts
+
+
 def pages():
-    return {DOCS / f"{page.__name__}.md": "\n".join([_NOTICE, *page()]) for page in (commands, parameters, columns)}
+    writers = (commands, parameters, columns, api)
+    return {DOCS / f"{page.__name__}.md": "\n".join([_NOTICE, *page()]) for page in writers}
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from beatlake.storage.warehouse.lake import packing, upkeep
 from beatlake.storage.warehouse.lake.files import LakeFiles
 from beatlake.storage.warehouse.location import Warehouse
 from beatlake.tasks.job import run_job
-from tests.docs.test_docs import DOCS, blocks
+from tests.docs.examples import DOCS, blocks
 from tests.storage.test_migration import unpack
 from tests.support.cohorts import write_list, write_lists, write_record
 from tests.support.processes import command
