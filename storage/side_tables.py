@@ -94,8 +94,8 @@ def parse_phases(content: bytes, origin: str) -> dict[str, list[Phase]]:
             end_s = start_s
         if not name or start_s is None or end_s is None or not 0 <= start_s <= end_s:
             raise BeatlakeError(
-                f"{row.where}: a phase needs the columns phase, start_s and a later end_s. For a marker, give an end_s "
-                "that equals its start_s."
+                f"{row.where}: a phase needs a name in the column phase, a start_s of 0 or more, and a later end_s. "
+                "For a marker, give an end_s that equals its start_s."
             )
         phases.setdefault(row.text("record", "subject", "participant_id"), []).append(Phase(name, start_s, end_s))
     return phases

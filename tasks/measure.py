@@ -24,6 +24,7 @@ from beatlake.storage.records import Recording
 from beatlake.storage.results import RecordResult, SignalResult
 
 _MOST_TRIALS = 500  # a scanner's or a camera's trigger would cost more than all the rest
+_MOST_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -65,8 +66,16 @@ def add_measures(
     notes = [result.notes, *(motion.WHY_UNKNOWN for phase in result.events or () if phase.name == motion.UNKNOWN)]
     if setting.frequent:
         notes.append(f'responses to {", ".join(setting.frequent)} need extra = ["events"], as there are so many')
+    if late := _after_the_end([*(result.events or ()), *phases], setting.duration_s):
+        notes.append(f"phases or events after the record's end: {', '.join(late[:_MOST_NAMED])}")
     message = "; ".join(filter(None, [*dict.fromkeys(causes), *notes]))
     return replace(result, status="ok" if usable else "unusable", message=message or None, signals=signals)
+
+
+def _after_the_end(phases: Sequence[Phase], duration_s: float) -> list[str]:
+    """Give the names of the phases that the record never reaches, as when their times are in another unit."""
+    reached = {phase.name for phase in phases if phase.start_s <= duration_s}
+    return [name for name in dict.fromkeys(phase.name for phase in phases) if name not in reached]
 
 
 def _with_sampled(result: RecordResult, settings: HrvSettings, recording: Recording | None) -> RecordResult:

@@ -43,6 +43,14 @@ def test_each_change_redoes_only_what_it_needs_and_gives_what_a_fresh_run_does(s
     assert value(warehouse, "SELECT count(*) FROM pulse_shapes") == 0
 
 
+def test_a_phase_that_the_record_never_reaches_is_named(tmp_path, warehouse):
+    (folder := tmp_path / "lab").mkdir()
+    (folder / "visit.csv").write_text("rr_ms\n" + "900\n930\n880\n" * 30)
+    (folder / "phases.csv").write_text(PHASES + "visit,rest,60000,90000\n")
+    fill(folder, warehouse)
+    assert value(warehouse, "SELECT message FROM records") == "phases or events after the record's end: rest"
+
+
 def test_a_bad_table_is_named_with_its_line_and_loses_nothing(source, warehouse):
     for suffix in (".hea", ".dat"):
         shutil.move(source / f"visit{suffix}", source.parent)
