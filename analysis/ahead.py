@@ -23,7 +23,7 @@ building = False
 
 def attach(dispatcher: Any, function: Callable[..., Any]) -> None:
     """Let Numba's dispatcher of a function look here before it looks in its own cache."""
-    if building or (HOME.is_dir() and folder().is_dir()):
+    if hasattr(dispatcher, "_cache") and (building or (HOME.is_dir() and folder().is_dir())):
         dispatcher._cache = _Shipped(dispatcher._cache, f"{function.__module__}.{function.__qualname__}")
 
 

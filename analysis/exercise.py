@@ -31,10 +31,9 @@ def exercise(part: str) -> None:
         signal = simulate_signal("ecg" if part == "ecg" else "ppg", rhythm, 250, sensor)
         fixed = signal.samples.view()
         fixed.flags.writeable = False  # as some readers give them; Numba takes that for another type
+        motion = Track.of(signal.motion) if signal.motion else None
         for samples in (signal.samples, fixed):
-            detect_in_pieces(
-                Track.of(replace(signal, samples=samples)), signal.motion and Track.of(signal.motion), {"auto": None}
-            )
+            detect_in_pieces(Track.of(replace(signal, samples=samples)), motion, {"auto": None})
 
 
 def _measure(rhythm: Rhythm) -> None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 from beatlake.analysis.auto import Settings, find_beats, screen_intervals
 from beatlake.analysis.detection import Detection, Label, Reason
@@ -68,3 +69,9 @@ def test_a_detached_sensor_has_no_heartbeat():
 def test_a_clean_list_of_intervals_stays_whole(name):
     beats_s = np.r_[0, np.loadtxt(data_folder("hrv") / name).cumsum()]
     assert screen_intervals(Detection.from_beats(beats_s), Settings()).intervals.kept.sum() == len(beats_s) - 1
+
+
+@pytest.mark.parametrize("name", ["DATA_06_TYPE02", "DATA_07_TYPE02", "DATA_10_TYPE02"])
+def test_a_runners_tachycardia_is_sinus(name):
+    ecg = loadmat(data_folder("spcup") / f"{name}.mat")["sig"][:1].astype(float)
+    assert find_beats(Signal("ecg", ecg, 125, ("ECG",)), Settings()).intervals.kept.mean() > 0.85

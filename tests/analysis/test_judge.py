@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import beatlake
-from beatlake.analysis.auto.judge import network
+from beatlake.analysis.auto.judge import network, rules
 from beatlake.analysis.auto.rhythm.timing import timing_features
 from beatlake.analysis.simulate import Heart, simulate_rhythm
 
@@ -70,6 +70,16 @@ def test_a_tachycardia_that_starts_at_a_stroke_is_left_out_however_long_it_lasts
     kept = beatlake.analyze(*given, signal).intervals.kept
     assert len(kept) > 1000 and not kept[75:].any()
     assert kept[:60].all() or signal == "rr"  # in a list, half the rate may as well be a block
+
+
+@pytest.mark.parametrize("fault", [None, "step", "shape", "gap", "never sinus"])
+def test_a_tachycardia_is_sinus_only_if_a_slower_sinus_rhythm_glides_into_it(fault):
+    beat = np.arange(400)
+    rate_bpm = np.interp(beat, (100, 101 if fault == "step" else 250), (75, 160))
+    sinus = (beat < 100) & (fault != "never sinus")
+    alike, unbroken = ~((beat // 10 == 12) & (fault == "shape")), ~((beat == 120) & (fault == "gap"))
+    warmed = rules.is_warmed_up(np.log(75 / rate_bpm), sinus, alike, unbroken)
+    assert np.array_equal(warmed, (rate_bpm > 120) & (fault is None))
 
 
 def test_flutter_with_a_fixed_block_gets_no_variability():

@@ -1,4 +1,4 @@
-"""What a sinus node cannot do, whatever a network makes of it. Lengths are logarithms of intervals, one per beat."""
+"""What a sinus node can and cannot do, whatever a network says. Lengths are logarithms of intervals, one per beat."""
 
 import numpy as np
 
@@ -10,6 +10,7 @@ _RESTLESS = 0.09
 _AROUND = 61  # beats
 _FAST = -0.47  # 120 beats a minute, against the 75 at which a length is 0
 _SAME_RATE = 0.15
+_GLIDE = 0.1  # the most that the rate changes within three beats while it glides
 _SHORTEST_RUN = 20  # beats; a network sees both ends of a shorter one
 
 
@@ -30,6 +31,24 @@ def is_adrift(length: Floats, sinus: Flags, seen: Flags) -> Flags:
     others, pairs, total = running_mean(np.array([seen & ~sinus, paired, paired * steps]), _AROUND)
     adrift: Flags = (others > 1 / 3) & (pairs > 0.1) & (total > _RESTLESS * pairs)
     return adrift
+
+
+def is_warmed_up(length: Floats, sinus: Flags, alike: Flags, unbroken: Flags) -> Flags:
+    """Mark each tachycardia that a clearly slower sinus rhythm glides into, or out of, as it does in exercise.
+
+    Its P waves hide in the T waves, so a network may take it for another rhythm. But another would begin with a step
+    in the rate or in the shape. `alike` marks the beats of the usual shape.
+    """
+    if length.min() > _FAST:
+        return np.zeros(len(length), np.bool_)
+    level = running_median(length, 9)
+    breaks = (running_mean(alike, 7) < 0.5) | ~unbroken
+    breaks[3:] |= np.abs(level[3:] - level[:-3]) > _GLIDE
+    glide = breaks.cumsum()
+    slowest = np.full(glide[-1] + 1, -np.inf)
+    np.maximum.at(slowest, glide, np.where(running_mean(sinus & ~breaks, _SHORTEST_RUN + 1) > 0.9, level, -np.inf))
+    warmed: Flags = (level < _FAST) & (level < slowest[glide] - _SAME_RATE) & ~breaks & alike
+    return warmed
 
 
 def is_paroxysm(length: Floats, seen: Flags, unbroken: Flags) -> Flags:

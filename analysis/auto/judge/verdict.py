@@ -30,6 +30,8 @@ OUTPUTS = ("seen", "ectopic_beat", *(origin.name.lower() for origin in Origin))
 _REASON_OF_ORIGIN = np.array(
     [Reason.KEPT, Reason.ECTOPIC, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM], np.uint8
 )
+_ALIKE = 0.84  # the least match of a complex with the usual shape
+_HARDLY = 0.1
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
 _DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
@@ -70,17 +72,25 @@ def judge(detection: Detection, features: Features, network: Network, hr_range_b
     """Run a network on the features of each beat, which include timing, apply the rules, and pass the verdict."""
     chances = Chances.of(network(features, len(detection.beats)))
     length, origin = np.asarray(features["length"]), chances.origin
+    unbroken = np.equal(features["follows_gap"], 0)
+    if "match" in features:
+        alike = np.greater(features["match"], _ALIKE) & (origin[Origin.ECTOPIC] < _HARDLY)
+        warmed = rules.is_warmed_up(length, chances.seen * origin[Origin.SINUS] >= 0.5, alike, unbroken)
+        for mistaken in (Origin.PACED, Origin.OTHER):
+            _move(origin, warmed, Origin.SINUS, mistaken)
     _move(origin, rules.is_lone_leap(length, np.exp(features["calm_step"])), Origin.ECTOPIC)
     seen, sinus = chances.seen >= 0.5, chances.seen * origin[Origin.SINUS] >= 0.5
-    _move(origin, rules.is_paroxysm(length, seen, np.equal(features["follows_gap"], 0)), Origin.OTHER)
-    origin[:, rules.is_adrift(length, sinus, seen)] = np.eye(len(Origin))[:, [Origin.IRREGULAR]]
+    _move(origin, rules.is_paroxysm(length, seen, unbroken), Origin.OTHER)
+    if np.count_nonzero(adrift := rules.is_adrift(length, sinus, seen)):
+        origin[:, adrift] = np.eye(len(Origin))[:, [Origin.IRREGULAR]]
     return pass_verdict(detection, chances, length - features["usual_length"], hr_range_bpm)
 
 
-def _move(origin: Floats, beats: Flags, to: Origin) -> None:
-    """Give the marked beats' chance of being sinus to another origin."""
-    origin[to, beats] += origin[Origin.SINUS, beats]
-    origin[Origin.SINUS, beats] = 0
+def _move(origin: Floats, beats: Flags, to: Origin, source: Origin = Origin.SINUS) -> None:
+    """Give the marked beats' chance of one origin to another."""
+    if len(rows := beats.nonzero()[0]):
+        origin[to, rows] += origin[source, rows]
+        origin[source, rows] = 0
 
 
 def pass_verdict(
