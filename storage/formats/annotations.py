@@ -60,7 +60,8 @@ def _resolution(notes: Sequence[str]) -> float | None:
 def _beats(time_s: Floats, symbols: Sequence[str], subtypes: Sequence[int], notes: Sequence[str]) -> Detection:
     """Turn annotations into labelled beats, and reject the intervals that are not between two sinus beats.
 
-    No interval spans ventricular flutter or a stretch that is marked as unreadable.
+    No interval spans ventricular flutter or a stretch that is marked as unreadable. One that holds a blocked
+    P wave is a pause.
     """
     beats: list[tuple[float, Label, bool, bool]] = []
     is_sinus, is_broken = True, False
@@ -82,6 +83,8 @@ def _beats(time_s: Floats, symbols: Sequence[str], subtypes: Sequence[int], note
         Reason.DEVICE: label == Label.DOUBTFUL,
         Reason.IRREGULAR_RHYTHM: ~sinus,
     }
-    conditions = [marked[:-1] | marked[1:] for marked in causes.values()] + [np.diff(beats_s) > _LONGEST_INTERVAL_S]
-    reason = np.select(conditions, [*causes, Reason.OUT_OF_RANGE], Reason.KEPT)
+    blocked_s = np.sort(time_s[np.array(symbols) == "x"])
+    conditions = [marked[:-1] | marked[1:] for marked in causes.values()]
+    conditions += [np.diff(beats_s) > _LONGEST_INTERVAL_S, np.diff(blocked_s.searchsorted(beats_s)) > 0]
+    reason = np.select(conditions, [*causes, Reason.OUT_OF_RANGE, Reason.PAUSE], Reason.KEPT)
     return Detection.from_beats(beats_s, label=label, reason=reason, spans_gap=broken[1:], channel="annotations")

@@ -101,6 +101,13 @@ def test_only_beat_symbols_count_and_only_sinus_intervals_are_kept(tmp_path):
     assert len(read_record(tmp_path, signal="rr").rr.beats) == 10
 
 
+def test_an_interval_with_a_blocked_p_wave_is_a_pause(tmp_path):
+    write_wfdb(tmp_path / "a", 250, {"II": ECG})
+    write_annotations(tmp_path / "a", "atr", 150 * np.arange(1, 6), "NNxNN")
+    reasons = read_record(tmp_path).reference.detection.intervals.reason
+    assert reasons.tolist() == [Reason.KEPT, Reason.PAUSE, Reason.KEPT]
+
+
 def test_a_record_of_annotations_alone_gives_intervals(tmp_path):
     (tmp_path / "a.hea").write_text("a 0 128 0\n")
     write_annotations(tmp_path / "a", "ecg", [0, 128, 256, 390], '"NNN', aux_note=["## a note", "", "", ""])
