@@ -39,8 +39,8 @@ def test_the_search_finds_a_page_without_a_call_to_another_host(site):
             page.goto(f"http://127.0.0.1:{server.server_port}/")
             page.locator(".md-search__button").click()
             page.get_by_placeholder("Search").fill("Hexoskin")
-            page.locator("a[href*='text-files/'][href*='Hexoskin']").first.click()
-            page.wait_for_url("**/text-files/**")
+            page.locator("a[href*='formats/'][href*='Hexoskin']").first.click()
+            page.wait_for_url("**/formats/**")
         finally:
             server.shutdown()
         assert (page.console_errors, page.blocked_requests) == ([], [])
