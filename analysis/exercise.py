@@ -17,7 +17,7 @@ from beatlake.analysis.pieces import detect_in_pieces
 from beatlake.analysis.signals import Track
 from beatlake.analysis.simulate import Heart, Rhythm, Sensor, simulate_rhythm, simulate_signal
 
-_SENSORS = (Sensor(), Sensor(motion=((100, 160),), clipping=((200, 210),), gaps=((300, 305),)))
+_TROUBLED = Sensor(motion=((100, 160),), clipping=((200, 210),), gaps=((300, 305),))
 
 
 def exercise(part: str) -> None:
@@ -27,8 +27,9 @@ def exercise(part: str) -> None:
         _measure(rhythm)
         detect_in_pieces(Track.of(simulate_signal("ecg", rhythm, 250)), None, {"wavelet-envelope": None})  # the demo's
         return
-    for sensor in _SENSORS:
-        signal = simulate_signal("ecg" if part == "ecg" else "ppg", rhythm, 250, sensor)
+    steady = simulate_rhythm(330, Heart(60, 0, 0, 0))  # as a machine's spikes come
+    for beats, sensor in ((steady, Sensor()), (rhythm, _TROUBLED)):
+        signal = simulate_signal("ecg" if part == "ecg" else "ppg", beats, 250, sensor)
         fixed = signal.samples.view()
         fixed.flags.writeable = False  # as some readers give them; Numba takes that for another type
         motion = Track.of(signal.motion) if signal.motion else None

@@ -104,8 +104,9 @@ def detect(
     recording, config = _prepare(samples, fs_hz, signal, method, acc, acc_fs_hz, parameters)
     if recording.rr is not None:
         return find_all_beats(recording, config).signals[0].detection.beats.time_s
-    track, motion = recording.tracks[str(signal).lower()], recording.tracks.get("acc")
-    found = detect_in_pieces(track, motion if track.kind == "ppg" else None, config.methods, times_only=True)[method]
+    track = next(track for kind, track in recording.tracks.items() if kind != "acc")
+    motion = recording.tracks.get("acc") if track.kind == "ppg" else None
+    found = detect_in_pieces(track, motion, config.methods, times_only=True)[method]
     return found.beats.time_s.round(6) if len(found.intervals) and not found.unusable else np.empty(0)
 
 

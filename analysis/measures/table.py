@@ -12,7 +12,7 @@ from beatlake.analysis.errors import BeatlakeError
 from beatlake.analysis.measures.catalogue import FIGURES, MEASURES
 from beatlake.analysis.measures.measure import Measure
 from beatlake.analysis.measures.origin import Origin
-from beatlake.analysis.measures.row import as_columns, measure_scopes
+from beatlake.analysis.measures.row import Row, as_columns, measure_scopes
 from beatlake.analysis.measures.scope import Span
 from beatlake.analysis.measures.scopes import Scopes, rows_in, stored_and_mended
 from beatlake.analysis.measures.series import Series
@@ -92,7 +92,8 @@ def _rows(scopes: Scopes, wanted: Sequence[tuple[Span, ...]], measures: Sequence
     """Give a row for each group of stretches. Equal groups are measured once."""
     settings = scopes.settings
     measures = tuple(measure for measure in measures if not measure.extra or settings.wants(measure.extra))
-    distinct, measured = list(dict.fromkeys(wanted)), {}
+    distinct = list(dict.fromkeys(wanted))
+    measured: dict[tuple[Span, ...], Row] = {}
     for first in range(0, len(distinct), _TOGETHER):
         batch = distinct[first : first + _TOGETHER]
         measured.update(zip(batch, measure_scopes([scopes.of(*each) for each in batch], measures), strict=True))

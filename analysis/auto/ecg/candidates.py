@@ -83,7 +83,7 @@ def _fill_levels(envelopes: Singles, live: Flags, work: Singles, level: Singles,
             between[row, cell] = np.sqrt(np.float32(np.sqrt(product)))
         count = 0
         for start in range(PADDING // CELL, cells, _TOP_CELLS):
-            top, used = np.float32(_SILENT), False
+            top, used = _SILENT, False
             for cell in range(start, min(start + _TOP_CELLS, cells)):
                 used |= live[row, cell]
                 top = max(top, highest(lanes(envelopes, (row, cell * _ENVELOPE_CELL), _ENVELOPE_CELL)))

@@ -15,7 +15,7 @@ from beatlake.analysis.auto.ecg.complexes import UNALIASED_HZ, describe_complexe
 from beatlake.analysis.auto.ecg.faults import find_faults, shared_faults
 from beatlake.analysis.auto.ecg.pacing import describe_spikes
 from beatlake.analysis.auto.ecg.presence import WORST_MATCH, is_haphazard, is_swamped, plain_time_s
-from beatlake.analysis.auto.ecg.search import find_complexes
+from beatlake.analysis.auto.ecg.search import Complexes, find_complexes
 from beatlake.analysis.auto.ecg.stimulation import find_stimulation
 from beatlake.analysis.auto.judge.network import Features, load_network
 from beatlake.analysis.auto.judge.verdict import ending_intervals_ms, judge
@@ -34,6 +34,7 @@ _FEWEST_BESIDE_SPIKES = 10  # beats; fewer may be the rest of the train
 _LOWEST_JUDGED_HZ = 60
 _ROUGHEST_S = 0.008  # of timing noise; a sampling rate that causes more also loses beats
 _PLAIN_SHARE = 0.3  # of the time; a rate counts as out of range only if it is so in three quarters of it
+_NO_SPANS = np.empty((0, 2))
 _NO_HEARTBEAT = "no heartbeat: nothing in the ECG repeats as a QRS complex does"
 _CLICKS = "no heartbeat: the spikes in the ECG come at random times and in random sizes"
 _STIMULATOR = "the ECG is dominated by a stimulator's spikes, which the heart does not follow"
@@ -78,10 +79,9 @@ def gather(signal: Signal, settings: Settings, times_only: bool = False) -> Gath
     leads = np.ascontiguousarray(signal.samples, np.float64).view()
     leads.flags.writeable = False  # one compiled version of each loop serves all callers
     faults = [find_faults(samples, fs_hz) for samples in leads]
-    faults_s = [(spans - 0.5) / fs_hz for spans in faults]
+    faults_s = [(spans - 0.5) / fs_hz if len(spans) else _NO_SPANS for spans in faults]
     gaps_s = shared_faults(faults_s)
-    gap_lengths_s = gaps_s[:, 1] - gaps_s[:, 0]
-    if duration_s - gap_lengths_s.sum() < _SHORTEST_S:
+    if len(gaps_s) and duration_s - np.diff(gaps_s).sum() < _SHORTEST_S:
         return Gathered(Detection.nothing("the ECG is missing, flat or saturated throughout"))
 
     bands = split_bands(leads, faults, fs_hz)
@@ -94,11 +94,7 @@ def gather(signal: Signal, settings: Settings, times_only: bool = False) -> Gath
     if found is None:
         return Gathered(Detection.nothing(_NO_HEARTBEAT))
 
-    # The filters ring where a signal stops, so a burst of an unusual shape is dropped there.
-    rim_s = (found.match < WORST_MATCH) * (_HALF_COMPLEX_S / 2)
-    seen = ~_reaches(found.time_s, rim_s, gaps_s[gap_lengths_s > _HALF_COMPLEX_S], duration_s)
-    if len(gaps_s):
-        seen &= ~overlapping(found.time_s, found.time_s, gaps_s)
+    seen = _is_seen(found, gaps_s, duration_s)
     if len(stimulated_s := find_stimulation(leads, fs_hz, found.time_s)):  # no rate is known there, as in a gap
         seen &= ~overlapping(found.time_s, found.time_s, stimulated_s)
         gaps_s = np.sort(np.concatenate((gaps_s, stimulated_s)), axis=0)
@@ -133,7 +129,7 @@ def gather(signal: Signal, settings: Settings, times_only: bool = False) -> Gath
         noise_ms=1000 / tempo * np.sqrt((noise_s[:-1] ** 2 + noise_s[1:] ** 2) / 2),
         spans_gap=spans_gap,
         channel="+".join(signal.channels[lead] for lead in used),
-        polarity=-1 if found.polarity[used[0]] < 0 else 1,
+        polarity=-1 if np.sign(found.polarity[:, used[0]]).sum() < 0 else 1,
     )
 
     def describe() -> Features:
@@ -158,6 +154,16 @@ def _live_cells(faults_s: list[Floats], cells: int, duration_s: float, fs_hz: fl
             middle_s = np.arange(CELL / 2 - PADDING, cells * CELL - PADDING, CELL) / WORKING_HZ
             live[row] &= ~overlapping(middle_s, middle_s, spans_s)
     return live
+
+
+def _is_seen(found: Complexes, gaps_s: Floats, duration_s: float) -> Flags:
+    """The filters ring where a signal stops, so a burst of an unusual shape is dropped there, as is any in a gap."""
+    time_s, rim_s = found.time_s, _HALF_COMPLEX_S / 2
+    if not len(gaps_s) and time_s[0] >= rim_s and time_s[-1] + rim_s < duration_s:
+        return time_s > 0
+    long_s = gaps_s[gaps_s[:, 1] - gaps_s[:, 0] > _HALF_COMPLEX_S]
+    near = _reaches(time_s, (found.match < WORST_MATCH) * rim_s, long_s, duration_s)
+    return ~(near | overlapping(time_s, time_s, gaps_s))
 
 
 def _reaches(time_s: Floats, reach_s: Floats | float, gaps_s: Floats, duration_s: float) -> Flags:

@@ -26,8 +26,9 @@ def is_swamped(found: Complexes) -> bool:
         return False
     match = np.where(found.other_match > 0.9, 1.0, found.match)
     shapeless: Flags = (match < WORST_MATCH) | (running_median(match, 9) < WORST_MATCH)
-    longest_run = np.diff(shapeless.nonzero()[0], prepend=-1, append=len(match)).max()
-    return bool(shapeless.mean() > 0.4 and longest_run <= 20)
+    if np.count_nonzero(shapeless) <= 0.4 * len(match):
+        return False
+    return bool(np.diff(shapeless.nonzero()[0], prepend=-1, append=len(match)).max() <= 20)
 
 
 def is_haphazard(ibi_s: Floats, gain: Floats) -> bool:

@@ -36,7 +36,7 @@ class Complexes:
     contrast: Floats  # height over the floor between beats
     evidence: Floats  # log odds that it is a beat, from its waveform alone
     passed_over: Floats  # the most evidence of a burst that was not taken, since the beat before
-    polarity: Floats  # per lead, positive if the main peak points up
+    polarity: Floats  # of shape (sound blocks, leads), positive if the main peak points up
 
     def take(self, beats: Flags) -> "Complexes":
         """Keep the marked beats."""
@@ -79,7 +79,7 @@ def find_complexes(bands: Bands, candidates: Candidates, limits_s: tuple[float, 
         contrast=contrast[beats],
         evidence=evidence[beats],
         passed_over=_strongest_between(beats, time_s, evidence, limits_s[0] / 2),
-        polarity=np.sign(shapes.polarity[shapes.sound]).sum(axis=0),
+        polarity=shapes.polarity.compress(shapes.sound, axis=0),
     )
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from beatlake.analysis.compiled import compiled
 from beatlake.analysis.lanes import lanes, total
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Flags, Floats
 
 _PERIOD_S = (0.25, 4.0)
 _BIN_S = 0.004
 _FURTHEST = 5  # beats from one spike to the next
 _SLACK_S = 0.009  # a spike of an unusual shape is only timed to a sample of 128 Hz
-_DOUBLINGS = 4  # a train has 16 steps or more
+_SHORTEST_TRAIN = 16  # steps
 _HALF_SPIKE_S = 0.05  # with the ringing of a recorder's filters
 _SLOPE_S = 0.012
 _MOST_CYCLES = 64
@@ -27,7 +27,7 @@ def find_stimulation(leads: Floats, fs_hz: float, time_s: Floats) -> Floats:
     """
     if not (period_s := _commonest_step(time_s)):
         return np.empty((0, 2))
-    spikes_s = _train(time_s, period_s)
+    spikes_s = time_s[_mark_trains(time_s, period_s)]
     trains_s = np.split(spikes_s, np.flatnonzero(np.diff(spikes_s) > 5 * period_s) + 1) if len(spikes_s) else []
     spans_s = [
         (train_s[0] - period_s, train_s[-1] + period_s)
@@ -40,13 +40,23 @@ def find_stimulation(leads: Floats, fs_hz: float, time_s: Floats) -> Floats:
 def _commonest_step(time_s: Floats) -> float | None:
     """Give the time from a beat to one of the next five that recurs most, if it does often enough for a train."""
     needles = np.zeros(round(_PERIOD_S[1] / _BIN_S) + 12)
-    if _fill_needles(time_s, np.zeros(len(needles)), needles) < 0.6 * (1 << _DOUBLINGS):
+    if (most := _fill_needles(time_s, np.zeros(len(needles)), needles)) < 0.6 * _SHORTEST_TRAIN:
         return None
     # The multiples of a period are as common as it is, so the shortest common step is taken.
-    first = int(np.argmax(needles >= 0.7 * needles.max()))
-    near_s = (first + needles[first : first + 4].argmax()) * _BIN_S
-    steps_s = np.concatenate([time_s[lag:] - time_s[:-lag] for lag in range(1, _FURTHEST + 1)])
-    return float(np.median(steps_s[np.abs(steps_s - near_s) < 3 * _BIN_S]))
+    first = int((needles >= 0.7 * most).argmax())
+    steps_s = _steps_near(time_s, (first + int(needles[first : first + 4].argmax())) * _BIN_S)
+    steps_s.sort()
+    return float(steps_s[len(steps_s) // 2] + steps_s[(len(steps_s) - 1) // 2]) / 2
+
+
+@compiled
+def _steps_near(time_s: Floats, near_s: float) -> Floats:
+    steps_s, count = np.empty(_FURTHEST * len(time_s)), 0
+    for lag in range(1, _FURTHEST + 1):
+        for beat in range(len(time_s) - lag):
+            steps_s[count] = time_s[beat + lag] - time_s[beat]
+            count += abs(steps_s[count] - near_s) < 3 * _BIN_S
+    return steps_s[:count]
 
 
 @compiled
@@ -69,21 +79,24 @@ def _fill_needles(time_s: Floats, counts: Floats, needles: Floats) -> float:
     return most
 
 
-def _train(time_s: Floats, period_s: float) -> Floats:
-    """Give the beats that belong to a long chain of exact steps. A chain may skip two spikes that were not found."""
+@compiled
+def _mark_trains(time_s: Floats, period_s: float) -> Flags:
+    """Mark the beats that belong to a long chain of exact steps. A chain may skip two spikes that were not found."""
     count = len(time_s)
-    following = np.full(count + 1, count)
-    for step_s in (3 * period_s, 2 * period_s, period_s):
-        nearest = np.minimum(np.searchsorted(time_s, time_s + step_s - _SLACK_S), count - 1)
-        is_exact = np.abs(time_s[nearest] - time_s - step_s) < _SLACK_S
-        following[:-1][is_exact] = nearest[is_exact]
-    far = following
-    for _ in range(_DOUBLINGS):
-        far = far[far]
-    is_member = far < count
-    for _ in range(1 << _DOUBLINGS if is_member.any() else 0):
-        is_member[following[is_member]] = True
-    return time_s[is_member[:-1]]
+    following, steps_left, is_member = np.zeros(count, np.intp), np.zeros(count, np.intp), np.zeros(count, np.bool_)
+    for beat in range(count - 1, -1, -1):
+        later = beat + 1
+        for periods in range(1, 4):
+            while later < count and time_s[later] - time_s[beat] < periods * period_s - _SLACK_S:
+                later += 1
+            if later < count and time_s[later] - time_s[beat] < periods * period_s + _SLACK_S:
+                following[beat], steps_left[beat] = later, steps_left[later] + 1
+                break
+    for beat in range(count):
+        is_member[beat] |= steps_left[beat] >= _SHORTEST_TRAIN
+        if is_member[beat] and steps_left[beat]:
+            is_member[following[beat]] = True
+    return is_member
 
 
 def _heart_ignores(leads: Floats, fs_hz: float, spikes_s: Floats, period_s: float) -> bool:
