@@ -30,7 +30,7 @@ def motion_phases(track: Track, duration_s: float) -> list[Phase]:
         return []
     if not (gravity := _gravity(blocks[:, known])):
         return [Phase(UNKNOWN, 0.0, 0.0)]
-    epoch, epoch_s = np.arange(len(known)) // _BLOCKS_IN_EPOCH, _BLOCKS_IN_EPOCH * size / track.fs_hz
+    epoch, epoch_s = np.arange(blocks.shape[1]) // _BLOCKS_IN_EPOCH, _BLOCKS_IN_EPOCH * size / track.fs_hz
     counts = np.bincount(epoch, known)
     moving = np.bincount(epoch, np.where(known, blocks[0], 0)) > _RESTING_G * gravity * counts
     end_s = min(duration_s, track.duration_s)
