@@ -4,13 +4,14 @@ import pickle
 import sys
 from pathlib import Path
 
-from beatlake._terminal import progress, stop_on_signals
+from beatlake._terminal import progress, settle_libraries, stop_on_signals
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.flows.outcome import Outcome, add_up
 
 
 def main(exchange: Path) -> None:
     """Replace the pickled `Request` in `exchange` by a `RunResult`, or by the message of an error."""
+    settle_libraries()
     from beatlake.flows.launch import launch  # not above, since each worker imports this module as it starts
 
     stop_on_signals()

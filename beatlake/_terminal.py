@@ -1,5 +1,8 @@
 """What a person sees. Results go to standard output, and progress to standard error."""
 
+import atexit
+import gc
+import os
 import signal
 import sys
 import time
@@ -25,6 +28,15 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
+def settle_libraries() -> None:
+    """Tune the collector, and what NumPy and Arrow read as they load. Call it only in a process of our own."""
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # records run side by side, on a core each
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")  # its own keeps what DuckDB could use next
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    atexit.register(gc.freeze)  # the system frees them sooner than a last collection would
+
+
 def stop_on_signals() -> None:
     """Treat SIGTERM as Ctrl-C. After the first of either, ignore both, so that the clean-up can finish."""
 
@@ -40,13 +52,13 @@ def stop_on_signals() -> None:
 @contextmanager
 def progress() -> Iterator[Watcher]:
     """Show a bar per cohort on a terminal, and plain lines in a log."""
+    if not sys.stderr.isatty():
+        yield _Lines()
+        return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
-    if not console.is_terminal:
-        yield _Lines()
-        return
     columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
     with Progress(*columns, console=console, redirect_stdout=False) as bars:
         yield _Bars(bars)

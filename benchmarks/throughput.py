@@ -25,6 +25,10 @@ from beatlake.tasks.analyse import add_measures, find_all_beats
 from benchmarks.machinery import Cost, distant_buckets, measure
 
 _EMPTY_FLOW = "import prefect; prefect.flow(lambda: None, name='empty')()"
+_LIBRARIES = {
+    "sql": "import typer, pydantic.type_adapter, duckdb",
+    "analyze": "import typer, pydantic.type_adapter, duckdb, numba, pandas, scipy.fft, scipy.linalg, scipy.ndimage",
+}
 _PEER_SHARE = 10  # NeuroKit2's time is that of a tenth of the records, times ten
 
 
@@ -37,7 +41,7 @@ class Bench:
         self.scratch = scratch
         self._signals = [trial.signal for name in ("mitdb", "bidmc") for trial in DATASETS[name](data)]
         self.cohort = cache(self._cohort)
-        self.start_up_s = cache(self._start_up_s)
+        self.start_up = cache(self._start_up)
 
     def run(self, source: Path | str, workers: int = 2, *more: str, env: dict[str, str] | None = None) -> Cost:
         if not more:
@@ -45,8 +49,8 @@ class Bench:
         words = ["run", source, "--warehouse", self.scratch / "w.duckdb", "--workers", workers, *more]
         return measure([sys.executable, "-m", "beatlake", *words], env)
 
-    def _start_up_s(self, workers: int = 2) -> float:
-        return min(self.run(self.cohort(2, 300), workers).seconds for _ in range(2))
+    def _start_up(self, workers: int = 2) -> Cost:
+        return min(self.run(self.cohort(2, 300), workers) for _ in range(2))
 
     def _cohort(self, count: int, duration_s: int) -> Path:
         folder, originals = self.scratch / "lab" / f"{count}x{duration_s}", self.scratch / f"{duration_s}s"
@@ -101,39 +105,53 @@ def _neurokit_s(folder: Path) -> float:
         return _PEER_SHARE * (time.perf_counter() - started)
 
 
+def _ratios(what: str, first: Cost, second: Cost) -> None:
+    _ratio(f"{what}: wall", first.seconds, second.seconds)
+    _ratio(f"{what}: processor", first.processor_s, second.processor_s)
+
+
 def _ratio(what: str, first: float, second: float) -> None:
-    print(f"| {what} | {first:.1f} s / {second:.1f} s | {first / second:.3g} |", flush=True)
+    print(f"| {what} | {first:.2f} s / {second:.2f} s | {first / second:.3g} |", flush=True)
 
 
 def many(bench: Bench, count: int) -> None:
     folder = bench.cohort(count, 300)
     ours = bench.run(folder)
-    _ratio("bare Dask / run, start-up aside", _bare_dask_s(folder), ours.seconds - bench.start_up_s())
+    _ratio("bare Dask / run, start-up aside", _bare_dask_s(folder), ours.seconds - bench.start_up().seconds)
     _ratio("pool of NeuroKit2 / run, with start-up", _neurokit_s(folder), ours.seconds)
     _ratio(f"{count} records / a tenth of them", ours.seconds, bench.run(bench.cohort(count // 10, 300)).seconds)
     print(f"| peak memory | flow {ours.own_mb:.0f} MB, worker {ours.worker_mb:.0f} MB | |")
 
 
 def hours(bench: Bench, count: int) -> None:
-    one, two = (bench.run(bench.cohort(count // 10, 3600), n).seconds - bench.start_up_s(n) for n in (1, 2))
+    one, two = (bench.run(bench.cohort(count // 10, 3600), n).seconds - bench.start_up(n).seconds for n in (1, 2))
     _ratio("one worker / two, on hours, start-up aside", one, two)
 
 
 def bucket(bench: Bench, count: int) -> None:
-    for folder in (bench.cohort(count // 2, 300), bench.cohort(count // 10, 3600)):
+    """The processor times are those of beatlake's own processes, without the server's."""
+    for folder in (bench.cohort(count // 2, 300), bench.cohort(count // 20, 3600)):
         with distant_buckets(bench.scratch, 0.03) as env:
             url = f"s3://lab/{folder.name}"
             # The server hashes its files at the first listing, which must not be timed.
             measure([sys.executable, "-m", "beatlake", "inspect", url, "--limit", 1], env)
-            _ratio(f"local / S3 at 30 ms, {folder.name} s", bench.run(folder).seconds, bench.run(url, env=env).seconds)
+            local, distant = bench.run(folder), bench.run(url, env=env)
+            _ratios(f"local / S3 at 30 ms, {folder.name} s", local, distant)
+            spent_s = [cost.processor_s - bench.start_up().processor_s for cost in (local, distant)]
+            _ratio("the same: processor, start-up aside", *spent_s)
+            print(f"| peak memory | flow {local.own_mb:.0f} MB, worker {distant.worker_mb:.0f} MB | |")
 
 
-def planning(bench: Bench, count: int) -> None:
-    folder = bench.cohort(10 * count, 300)
-    whole = bench.run(folder)
-    _ratio(f"processing / planning {10 * count} records", whole.seconds, bench.run(folder, 2, "--dry-run").seconds)
-    _ratio("processing / a run with nothing to do", whole.seconds, bench.run(folder, 2, "--prune").seconds)
-    print(f"| peak memory | flow {whole.own_mb:.0f} MB, worker {whole.worker_mb:.0f} MB | |")
+def commands(bench: Bench, _: int) -> None:
+    def least(*words: object) -> Cost:
+        return min((measure([sys.executable, *words]) for _ in range(3)), key=lambda cost: cost.processor_s)
+
+    folder, where = bench.cohort(2, 300), ["--warehouse", bench.scratch / "w.duckdb"]
+    bench.run(folder)
+    run = ["-m", "beatlake", "run", folder, *where]
+    _ratios("nothing to do / dry run", least(*run), least(*run, "--dry-run"))
+    for name, words in {"sql": ["FROM summary", *where], "analyze": [min(folder.rglob("*.hea"))]}.items():
+        _ratios(f"{name} / its imports", least("-m", "beatlake", name, *words), least("-c", _LIBRARIES[name]))
 
 
 def start(bench: Bench, _: int) -> None:
@@ -147,7 +165,7 @@ def start(bench: Bench, _: int) -> None:
 
 
 PARTS: dict[str, Callable[[Bench, int], None]] = {
-    part.__name__: part for part in (many, hours, bucket, planning, start)
+    part.__name__: part for part in (many, hours, bucket, commands, start)
 }
 
 
@@ -161,7 +179,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["PREFECT_HOME"] = f"{scratch}/.prefect"
         bench = Bench(options.data, Path(scratch))
-        bench.start_up_s()  # it also makes Prefect's database and fills Numba's cache
+        bench.start_up()  # it also makes Prefect's database and fills Numba's cache
         print("| ratio | times | value |\n|---|---|---|")
         for name in options.parts:
             PARTS[name](bench, options.records)

@@ -1,14 +1,13 @@
 """The command. Each subcommand imports what it needs when it runs, so that none waits for Prefect or Dask."""
 
 import io
-import os
 import sys
 from typing import Annotated
 
 import typer
 
 from beatlake._cli import files, keeping, querying, running
-from beatlake._terminal import printable
+from beatlake._terminal import printable, settle_libraries
 from beatlake.analysis.errors import BeatlakeError
 from beatlake.tasks.version import __version__
 
@@ -45,12 +44,16 @@ def _options(
 
 def main() -> None:
     """Run the command. An error that the user can mend becomes one line and the exit code 2."""
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # records run side by side, on a core each
-        os.environ.setdefault(name, "1")
+    settle_libraries()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a name must not crash a terminal that knows only ASCII
+    # Typer would prepare every option of every command, which takes as long as a small query.
+    named = [one for one in app.registered_commands if one.callback and [one.callback.__name__] == sys.argv[1:2]]
+    app.registered_commands, every = named or app.registered_commands, app.registered_commands
     try:
         app(prog_name="beatlake")
     except BeatlakeError as error:
         print(printable(str(error)), file=sys.stderr)
         sys.exit(2)
+    finally:
+        app.registered_commands = every

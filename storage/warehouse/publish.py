@@ -48,7 +48,7 @@ def publish(
         raise VanishedError.of(warehouse)
     troubles = dict(_without_lost_files(warehouse, run) for run in runs) if warehouse.is_lake else {}
 
-    pa.default_memory_pool().release_unused()  # staging is over, and DuckDB cannot use what Arrow holds
+    pa.default_memory_pool().release_unused()  # staging is over
 
     def change(connection: DuckDBPyConnection) -> bool:
         # A run is stored already if a kill came before the clean-up, or if the server's answer was lost.
