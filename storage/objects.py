@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache, partial
+from functools import cache
 from io import BytesIO
 from itertools import count
 from pathlib import Path
@@ -55,8 +55,10 @@ def download(url: str, size: int, version: str, target: Path, anonymous: bool = 
         if (got := target.stat().st_size) != size and size:  # some stores list no size
             raise ConnectionError(f"got {got} of {size} bytes")
 
-    surely = partial(remote.patiently, url, attempt)
-    return quick.either(url, anonymous, quickly, surely) if has_etag else surely()
+    if has_etag:
+        quick.either(url, anonymous, quickly, lambda: remote.patiently(url, attempt))
+    else:
+        remote.patiently(url, attempt)
 
 
 def read(url: str, start: int, end: int, anonymous: bool = False) -> bytes:
