@@ -21,6 +21,10 @@ from beatlake.storage.warehouse.views import MACROS
 from tests.docs.examples import DOCS
 
 _NOTICE = "<!-- Written by python -m tests.docs.generate. Change the code, not this page. -->\n"
+_COLUMNS_INTRODUCTION = """\
+Most questions need only [summary](#summary), whose metrics are defined under [hrv](#hrv).
+[The warehouse](warehouse.md) explains how the views fit together.
+"""
 _API_INTRODUCTION = """\
 These names are the whole public interface, and keep working in later releases. The modules inside the package are not
 part of it. [Python](python.md) shows them in use.
@@ -82,7 +86,7 @@ def commands():
 
 def columns():
     """A column that several views share is defined under the first."""
-    parts = ["# Views and columns\n", "[The warehouse](warehouse.md) explains how they fit together.\n"]
+    parts = ["# Views and columns\n", _COLUMNS_INTRODUCTION]
     with duckdb.connect() as connection:
         schema.bring_up_to_date(connection, "memory")
         schema.rebuild_views(connection)
