@@ -32,6 +32,7 @@ _INDEPENDENT_MS = (1.2, 2.0)  # timing noise up to the first is taken as indepen
 _NOISE_MARGIN = 1.5  # the variance of independent noise is itself an estimate
 _TIED_VARIANCE = (0.2, 0.4)  # the shares of its variance that other noise may have added, and taken away
 _TIED_CORRELATION = 0.4  # how far it may go with the heart's own swings, or against them
+_UNSEEN_SPREAD = 0.1  # of the intervals, against their mean
 _LEAST_RATIO = 0.01
 
 
@@ -61,7 +62,7 @@ def bounds_of(scope: Scope, headline: Headline) -> Bounds:
     value = scope.figure(headline)
     doubts = {
         Cause.DOUBTFUL_BEATS: _by_beats(scope, headline, value),
-        Cause.LOW_COVERAGE: widths(headline, missing_for(scope, headline), scope.length_s, spread_of(scope)),
+        Cause.LOW_COVERAGE: _by_gaps(scope, headline),
         Cause.TIMING_NOISE: _by_noise(scope, headline, value),
     }
     rest, share = _REST[headline]
@@ -99,6 +100,13 @@ def _missing_heartbeats(scope: Scope) -> Missing:
 
 def _missing_sinus_beats(scope: Scope) -> Missing:
     return missing_from(scope.stored, scope.stored.kept | NOT_SINUS.take(scope.stored.reason), scope.span)
+
+
+def _by_gaps(scope: Scope, headline: Headline) -> tuple[float, float]:
+    """A little that is even says nothing of the rest: a heart is often lost from view just as its rate changes."""
+    missing = missing_for(scope, headline)
+    least_spread = _UNSEEN_SPREAD * missing.share if headline is Headline.RATE else 0.0
+    return widths(headline, missing, scope.length_s, max(spread_of(scope), least_spread))
 
 
 def _by_beats(scope: Scope, headline: Headline, value: float) -> tuple[float, float]:

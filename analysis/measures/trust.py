@@ -23,7 +23,7 @@ TOLERANCES = {  # the error that is accepted is the larger of the two: in the fi
     Headline.HF: (25.0, 0.4),
 }
 _WIDEST = 2.0  # tolerances, from the low bound to the high one
-_WIDEST_BY_NOISE = 3.0  # where timing noise is the largest doubt, the truth is seldom far out towards a bound
+_WIDEST_BY_NOISE = 3.3  # where timing noise is the largest doubt, the truth is seldom far out towards a bound
 _LEAST_SINUS_SHARE = 0.48  # HRV describes sinus rhythm, so that must be about half of what was observed, or more
 _LEAST_SINUS_CHANCE = 0.7
 _ALL_TOLERANCES: dict[str, tuple[float, float]] = {

@@ -1,12 +1,12 @@
-"""Fit the four networks of `auto` for PPG: python -m benchmarks.fitting.ppg DATA
+"""Fit the five networks of `auto` for PPG: python -m benchmarks.fitting.ppg DATA
 
 With --folds FOLDER they are fitted once without each fold of people instead, into FOLDER/0 and so on, for
 `python -m benchmarks.trust DATA --models FOLDER`. With --without as well, whole datasets are left out of all folds.
 """
 
 import argparse
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,17 +17,20 @@ from torch.nn import functional
 
 from beatlake.analysis.auto.judge.network import Network
 from beatlake.analysis.auto.judge.verdict import Origin
+from beatlake.analysis.auto.ppg.cues import CUES, find_cues
 from beatlake.analysis.auto.ppg.detector import find_pulses, judge_beats, judge_rate, resampled
-from beatlake.analysis.auto.ppg.evidence import Pulses, beat_features, rate_features
-from beatlake.analysis.auto.ppg.retiming import CUES, GAIN, find_cues
+from beatlake.analysis.auto.ppg.evidence import ADULT_BPM, Pulses, beat_features, rate_features
+from beatlake.analysis.auto.ppg.retiming import GAIN
 from beatlake.analysis.auto.ppg.rises import Rises, find_rises
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
+from beatlake.analysis.auto.rate.gait import try_without_gait
 from beatlake.analysis.auto.rate.track import RateTrack, track_rate
-from beatlake.analysis.signals import Floats
+from beatlake.analysis.signals import Floats, Signal
 from benchmarks.fitting import ppg_labels as labels
 from benchmarks.fitting.cases import FOLDS, SINUS, fold_of
 from benchmarks.fitting.ppg_cases import CREDIT, Case, Heartbeats, real_cases, real_rhythms
 from benchmarks.fitting.ppg_made import made_cases
+from benchmarks.fitting.ppg_respaced import respaced_cases
 from benchmarks.fitting.training import MODELS, Example, Recipe, fit, judge_loss, save
 
 # Each group's part of the fitting of the networks for upstrokes, rate, beats and timing.
@@ -50,23 +53,27 @@ _SHARES = {
     "exercise": (2, 12, 2, 0.5),
     "stepping": (1, 12, 3, 0),
     "transplanted": (2, 20, 3, 0.5),
-    "simulated": (15, 8, 10, 10),
+    "jittered": (0, 0, 6, 18),
+    "respaced": (4, 2, 18, 2),
+    "simulated": (15, 8, 10, 4),
     "pulseless": (2, 4, 2, 0),
 }
 _UPSTROKES, _RATE, _BEATS, _TIMING = ({group: row[stage] for group, row in _SHARES.items()} for stage in range(4))
+_GAIT = {**_RATE, "watch": 4, "bare": 10, "rhythm": 5, "simulated": 3, "stepping": 16}
 _UNUSED = frozenset({"off_lasting", "is_two_lasting_intervals"})  # they need longer series than the made cases are
 RECIPES = {
     "upstrokes": Recipe(_UPSTROKES, 20, (1, 3, 12), 2000, outputs=("beat",), feature_noise=0.05, learning_rate=0.012),
     "rate": Recipe(_RATE, 16, (2, 8, 30), 2200, 2048, 130, outputs=("right",), feature_noise=0.25),
-    "beats": Recipe(_BEATS, 24, (1, 2, 8, 32, 1), 2400, learning_rate=0.01, feature_noise=0.15, left_out=_UNUSED),
+    "gait": Recipe(_GAIT, 16, (2, 8, 30), 1500, 2048, 130, outputs=("right",), feature_noise=0.35),
+    "beats": Recipe(_BEATS, 28, (1, 2, 8, 32, 1), 4000, learning_rate=0.01, feature_noise=0.2, left_out=_UNUSED),
     "timing": Recipe(
-        _TIMING, 16, (1, 4, 20), 1600, 2048, outputs=(*CUES, "noise"), learning_rate=0.01, feature_noise=0.35
+        _TIMING, 32, (1, 3, 12, 40), 3000, 2048, outputs=(*CUES, "noise"), learning_rate=0.01, feature_noise=0.3
     ),
 }
 _MINUTE = 61  # beats
+_CONTEXT = 40  # steps of the rate track
 _TAILS = 6.0  # degrees of freedom of the errors' distribution
-_VARIABILITY_WEIGHT = 1.2
-_FLATTENING = 1.15  # an RMSSD that is too low counts so much more
+_VARIABILITY_WEIGHT = 2.5
 
 
 @dataclass(frozen=True)
@@ -76,6 +83,7 @@ class Prepared:
     group: str
     dataset: str
     person: str
+    ppg: Signal
     waveform: Waveform
     track: RateTrack
     rises: Rises
@@ -87,19 +95,34 @@ class Prepared:
         return Example(self.group, (self.person,), features, {"weight": weight, **targets})
 
 
-def prepare(cases: Sequence[Case]) -> Iterator[Prepared]:
+def prepare(cases: Iterable[Case]) -> Iterator[Prepared]:
     for case in cases:
         waveform = to_waveform(case.signal.samples, case.signal.fs_hz)
         if not waveform.channels or (case.heart and len(case.heart.time_s) < 4):
             continue
-        track = track_rate(resampled(case.signal, waveform))
+        track = track_rate(ppg := resampled(case.signal, waveform))
         rises, heart = find_rises(waveform, track), case.heart
         drift_s: Floats = np.empty(0)
         if heart:
             heart, drift_s = labels.delayed(heart, rises.position[rises.on_path] / WORK_HZ, case.delays_s)
         group = case.dataset if case.kind == "real" else case.kind
         if len(rises.position) > 3:
-            yield Prepared(group, case.dataset, case.person, waveform, track, rises, heart, drift_s)
+            yield Prepared(group, case.dataset, case.person, ppg, waveform, track, rises, heart, drift_s)
+
+
+def all_cases(data: Path) -> list[Prepared]:
+    """Prepare the real cases, and all that are made from them."""
+    real, rhythms = list(real_cases(data)), real_rhythms(data)
+    cases, upright = [], []
+    for case in real:
+        for each in prepare([case]):
+            assert each.heart is not None
+            signal = replace(case.signal, samples=each.rises.blend.polarity[0] * case.signal.samples)
+            upright.append(
+                replace(case, signal=signal, heart=replace(each.heart, time_s=each.heart.time_s + each.drift_s))
+            )
+            cases.append(each)
+    return [*cases, *prepare(made_cases(real, rhythms)), *prepare(respaced_cases(upright, rhythms))]
 
 
 def without(cases: Sequence[Prepared], datasets: Sequence[str] = (), fold: int | None = None) -> list[Prepared]:
@@ -123,7 +146,10 @@ def fit_all(cases: Sequence[Prepared], given: dict[str, Any] | None = None) -> d
         (case, pulses) for case in cases if (pulses := find_pulses(case.waveform, case.track, case.rises, chooser))
     ]
     rate = network("rate", (_rate_example(*pair) for pair in found), _chance_loss)
-    described = [(case, pulses, beat_features(pulses, judge_rate(pulses, rate))) for case, pulses in found]
+    odds = [judge_rate(pulses, rate) for _, pulses in found]
+    tries = (_gait_example(case, own) for (case, _), own in zip(found, odds, strict=True))
+    network("gait", filter(None, tries), _chance_loss)
+    described = [(*pair, beat_features(pair[1], own)) for pair, own in zip(found, odds, strict=True)]
     judge = network("beats", (_beat_example(*each) for each in described), judge_loss)
     network("timing", (_timing_example(*each, judge) for each in described), _timing_loss)
     return numbers
@@ -139,6 +165,15 @@ def _rise_example(case: Prepared) -> Example:
 
 def _rate_example(case: Prepared, pulses: Pulses) -> Example:
     return case.example(rate_features(pulses), {"right": labels.rate_is_right(case.heart, case.track)})
+
+
+def _gait_example(case: Prepared, odds: Floats) -> Example | None:
+    if case.ppg.motion or not (second := try_without_gait(case.ppg, case.track, odds, ADULT_BPM)):
+        return None
+    right = np.where(second.around, labels.rate_is_right(case.heart, second.track), np.nan)
+    first, last = second.around.nonzero()[0][[0, -1]]
+    rows = slice(max(first - _CONTEXT, 0), last + _CONTEXT)
+    return case.example({name: values[rows] for name, values in second.features.items()}, {"right": right[rows]})
 
 
 def _beat_example(case: Prepared, pulses: Pulses, features: dict[str, Floats]) -> Example:
@@ -192,7 +227,6 @@ def _timing_loss(outputs: dict[str, Tensor], targets: dict[str, Tensor]) -> Tens
     sums = torch.zeros(3, len(minute)).index_add(1, minute, terms)
     true_ms, found_ms = (sums[1:] / (sums[0] + 1e-3) + 1e-3).sqrt()
     off = (found_ms - true_ms) / (2 + 0.16 * true_ms)
-    off = torch.where(off < 0, _FLATTENING * off, off)
     return loss + _VARIABILITY_WEIGHT * paired * (4 * off**2).log1p()[minute]
 
 
@@ -215,8 +249,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.without and not arguments.folds:
         parser.error("--without needs --folds, so that the networks that ship stay as they are")
-    real = list(real_cases(arguments.data))
-    cases = list(prepare([*real, *made_cases(real, real_rhythms(arguments.data))]))
+    cases = all_cases(arguments.data)
     if not arguments.folds:
         write(fit_all(cases), MODELS)
         return

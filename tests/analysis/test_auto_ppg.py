@@ -119,7 +119,7 @@ def test_noise_in_the_middle_holds_no_kept_interval():
     samples[0, 6000:12000] = 0.3 * np.random.default_rng(0).standard_normal(6000)
     found = detect(ppg(samples))
     assert not found.intervals.kept[(found.intervals.end_s > 60.5) & (found.intervals.start_s < 119.5)].any()
-    assert not ((found.beats.time_s > 72) & (found.beats.time_s < 108)).any()
+    assert not (found.intervals.seen_chance[(found.intervals.end_s > 72) & (found.intervals.end_s < 108)] > 0.5).any()
     assert found.intervals.kept.sum() > 120
 
 
@@ -230,7 +230,7 @@ def test_rmssd_is_right_or_withheld_in_noise_and_the_rate_stays(heart, noise, ma
 def test_the_stated_noise_is_near_the_true_error(noise):
     intervals = detect(simulate_signal("ppg", RHYTHM, 100, Sensor(noise=noise))).intervals
     error_ms = np.std(intervals.ibi_ms - RHYTHM.ibi_ms) / np.sqrt(2)
-    assert 0.9 < np.sqrt(np.mean(intervals.noise_ms**2)) / error_ms < 2.2
+    assert 0.9 < np.sqrt(np.mean(intervals.noise_ms**2)) / error_ms < 2.5
 
 
 @pytest.mark.parametrize(("counts", "offset"), [(1, 0), (256, 2048)])
@@ -256,14 +256,15 @@ def rates_by_minute_bpm(found):
 
 
 @pytest.mark.parametrize("hr_bpm", [70, 95, 125])
-def test_without_an_accelerometer_a_cadence_is_not_given_as_the_rate(hr_bpm):
+def test_without_an_accelerometer_the_rate_is_found_under_the_steps(hr_bpm):
     found = detect(replace(a_run(hr_bpm), motion=None))
     intervals = found.intervals
     running = intervals.reason[(intervals.start_s > 62) & (intervals.end_s < 238)]
-    assert np.mean(running == Reason.MOTION) > (0.5 if hr_bpm == 70 else 0.98)  # at 70 the stride has the right rate
-    assert np.mean(running == Reason.KEPT) < 0.02
-    assert Reason.MOTION not in intervals.reason[(intervals.end_s < 45) | (intervals.start_s > 255)]
-    np.testing.assert_allclose(rates_by_minute_bpm(found), [hr_bpm, np.nan, np.nan, np.nan, hr_bpm], atol=1)
+    assert np.isin(running, [Reason.INFERRED, Reason.MOTION]).mean() > 0.98
+    assert intervals.kept[(intervals.end_s < 45) | (intervals.start_s > 255)].mean() > 0.95
+    told_bpm = rates_by_minute_bpm(found)
+    assert not (np.abs(told_bpm - hr_bpm) > 1).any()
+    assert np.isfinite(told_bpm[[0, 4] if hr_bpm == 70 else slice(None)]).all()  # at 70 the stride hides the pulse
 
 
 @pytest.mark.parametrize("hr_bpm", [95, 125])

@@ -163,3 +163,17 @@ def test_the_bounds_hold_the_hearts_values_at_any_sampling_rate(fs_hz, noise):
     assert table["rmssd_low_ms"][0] <= rhythm.rmssd_ms <= table["rmssd_high_ms"][0]
     assert table["sdnn_low_ms"][0] <= rhythm.sdnn_ms <= table["sdnn_high_ms"][0]
     assert table["mean_hr_low_bpm"][0] <= rate_of(rhythm.beats_s) <= table["mean_hr_high_bpm"][0]
+
+
+def test_a_lone_long_interval_widens_the_bounds():
+    interval_s = np.diff(simulate_rhythm(62, Heart(60, 15, 10, 4)).beats_s)
+    calm_ms = rmssd_of(interval_s.cumsum())
+    interval_s[30] *= 1.22
+    _, table = analysed(drawn(interval_s.cumsum()))
+    assert np.isnan(table["rmssd_ms"][0]) or table["rmssd_low_ms"][0] < calm_ms + 2
+
+
+def test_a_run_without_any_rest_or_accelerometer_gives_no_wrong_rate():
+    signal = simulate_signal("ppg", simulate_rhythm(240, Heart(125, 10, 5, 2)), 50, Sensor(motion=((0, 240),)))
+    _, table = analysed(replace(signal, motion=None))
+    assert not (np.abs(table["mean_hr_bpm"] - 125) > 4).any()

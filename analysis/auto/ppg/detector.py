@@ -15,6 +15,7 @@ from beatlake.analysis.auto.ppg.series import LONGEST_INTERVAL_S, Judged, make_s
 from beatlake.analysis.auto.ppg.timing import time_upstrokes
 from beatlake.analysis.auto.ppg.upstrokes import choose_upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform, to_waveform
+from beatlake.analysis.auto.rate.gait import judge_second_try, try_without_gait
 from beatlake.analysis.auto.rate.track import FELT_G, RateTrack, retrack_without_gravity, track_rate
 from beatlake.analysis.auto.settings import Settings
 from beatlake.analysis.detection import Detection, Reason
@@ -88,14 +89,9 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Dete
     if not waveform.channels:
         return Detection.nothing("every sample is missing or flat")
     ppg = resampled(signal, waveform)
-    track = track_rate(ppg, hr_range_bpm)
-    judged = _judge(waveform, track)
-    if signal.motion:
-        lost = (track.movement_g < FELT_G) & (judged.rate_chance < 0.5 if judged else True)
-        if (lost := running_mean(lost, _MINUTE) > 0.5).any():
-            judged = _judge(waveform, retrack_without_gravity(track, lost, ppg, hr_range_bpm))
-    if not judged:
+    if not (followed := _follow(ppg, waveform, hr_range_bpm)):
         return Detection.nothing(_NO_PULSE)
+    judged = _judge(*followed)
     _show(judged)
     edges_s = np.concatenate([[-np.inf, 0], waveform.gaps_s.ravel(), [signal.duration_s, np.inf]])
     found = make_series(judged, edges_s, hr_range_bpm)
@@ -109,12 +105,27 @@ def _find_adult_beats(signal: Signal, hr_range_bpm: tuple[float, float]) -> Dete
     )
 
 
-def _judge(waveform: Waveform, track: RateTrack) -> Judged | None:
-    """Run the four networks. Each was fitted on what those before it give."""
-    pulses = find_pulses(waveform, track, find_rises(waveform, track), load_network("ppg_upstrokes"))
-    if pulses is None:
-        return None
-    rate_odds = judge_rate(pulses, load_network("ppg_rate"))
+def _follow(ppg: Signal, waveform: Waveform, hr_range_bpm: tuple[float, float]) -> tuple[Pulses, Floats] | None:
+    """Give the pulses and the log odds of the rate. Where the track is lost, another one is tried."""
+
+    def along(track: RateTrack) -> tuple[Pulses, Floats] | None:
+        pulses = find_pulses(waveform, track, find_rises(waveform, track), load_network("ppg_upstrokes"))
+        return pulses and (pulses, judge_rate(pulses, load_network("ppg_rate")))
+
+    track = track_rate(ppg, hr_range_bpm)
+    first = along(track)
+    if ppg.motion:
+        lost = running_mean((track.movement_g < FELT_G) & (first[1] < 0 if first else True), _MINUTE) > 0.5
+        return along(retrack_without_gravity(track, lost, ppg, hr_range_bpm)) if lost.any() else first
+    if not first or not (second := try_without_gait(ppg, track, first[1], hr_range_bpm)):
+        return first
+    better, odds = judge_second_try(second, load_network("ppg_gait"))
+    again = along(track.spliced(second.track, better)) if better.any() else None
+    return (again[0], odds) if again else (first[0], second.first_odds)
+
+
+def _judge(pulses: Pulses, rate_odds: Floats) -> Judged:
+    """Judge the beats and retime them. Each network was fitted on what those before it give."""
     features = beat_features(pulses, rate_odds)
     chances = judge_beats(pulses, features, load_network("ppg_beats"))
     time_s, noise_ms = retime(pulses, chances.seen * chances.origin[Origin.SINUS], load_network("ppg_timing"))

@@ -23,7 +23,11 @@ _CHANCE_BY_EFFORT = ((0.1, 0.4, 1.0), (0.5, 0.9, 0.995))
 _CHANCE_SHARE = 0.2  # an accelerometer explains this much of any signal
 _FINE_S = 0.003  # a pulse whose shape suggests less timing noise is as good as any
 _WORSE_THAN_USUAL = 2.5
-_ROUGH_MS = 12.0
+_ROUGH_MS = ((25.0, 40.0), (12.5, 16.0))  # by the heart's usual step: the timing noise that is too much
+_LEAP, _LEAP_STEPS = 0.12, 4.0  # an interval is alone if it is so far off its neighbours, and so many usual steps
+_AFTER_A_LEAP = 0.65  # the most that is left of its chance of being sinus, so that it counts but widens the bounds
+_STRAY = 0.25  # where a smaller share of the intervals is fine, those few are so by luck
+_AROUND = 41  # beats
 _OPEN = 0.45  # a chance that counts for no figure, and widens the bounds
 _IRREGULAR = 0.4  # the mean chance of it nearby
 
@@ -82,11 +86,12 @@ def make_series(judged: Judged, edges_s: Floats, hr_range_bpm: tuple[float, floa
         | (interval_s > LONGEST_INTERVAL_S)
         | (~measured & ~joined & (pace > 1.6)),
     )
-    chances = Chances(
-        np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, judged.chances.origin[:, pulse]
-    )
+    length, usual_step = _lengths(judged)
+    origin = _doubting_leaps(judged.chances.origin, length, usual_step)
+    chances = Chances(np.append(0, seen), judged.chances.ectopic_beat[pulse] * ~inferred, origin[:, pulse])
     found = pass_verdict(found, chances, judged.off_usual[pulse] * np.append(False, measured), hr_range_bpm)
-    rough = _either(_rough(judged)[pulse])[beats_of(found.intervals, time_s)[0]]
+    rough = _either(_rough(judged, usual_step * np.exp(length))[pulse])[beats_of(found.intervals, time_s)[0]]
+    rough |= running_mean(~rough & (found.intervals.seen_chance >= 0.5), 21) < _STRAY
     found.intervals.reason[rough & found.intervals.kept] = Reason.IMPRECISE.value
     return found
 
@@ -134,14 +139,36 @@ def _least_chance(pulses: Pulses) -> Floats | float:
     return np.where(effort < 1, np.interp(effort, *_CHANCE_BY_EFFORT), np.inf)
 
 
-def _rough(judged: Judged) -> Flags:
+def _lengths(judged: Judged) -> tuple[Floats, Floats]:
+    """Give the logarithm of each interval in milliseconds, and its mean step between the sinus intervals nearby."""
+    known = np.isfinite(judged.pulses.ibi_ms)
+    length = np.log(np.where(known, judged.pulses.ibi_ms, 800))
+    paired, steps = np.zeros((2, len(length)))
+    sinus = known & (judged.chances.seen * judged.chances.origin[Origin.SINUS] > 0.5)
+    paired[1:] = sinus[1:] & sinus[:-1]
+    steps[1:] = np.minimum(np.abs(length[1:] - length[:-1]), 2 * _LEAP)
+    total, count = running_mean(np.array([steps * paired, paired]), _AROUND)
+    return length, total / (count + 0.01)
+
+
+def _doubting_leaps(origin: Floats, length: Floats, usual_step: Floats) -> Floats:
+    """A pulse shows no P wave, so an interval that stands alone may be a sinus one, but not surely."""
+    lone = np.abs(length - running_median(length, 5)) > np.maximum(_LEAP, _LEAP_STEPS * usual_step)
+    excess, origin = lone * np.maximum(origin[Origin.SINUS] - _AFTER_A_LEAP, 0), origin.copy()
+    origin[Origin.SINUS] -= excess
+    origin[Origin.ECTOPIC] += excess
+    return origin
+
+
+def _rough(judged: Judged, step_ms: Floats) -> Flags:
     """Mark the pulses that are timed so much worse than those around them that variability is better without.
 
     The shape must say so too. The stated noise alone grows with the heart's own steps, and would trim the largest.
     """
     shape_s, noise_ms = judged.pulses.timing.noise_s, judged.noise_ms
     misshapen = shape_s > np.maximum(_WORSE_THAN_USUAL * running_median(shape_s, 61), _FINE_S)
-    return (misshapen & (noise_ms > _WORSE_THAN_USUAL * running_median(noise_ms, 61))) | (noise_ms > _ROUGH_MS)
+    too_noisy = noise_ms > np.interp(step_ms, *_ROUGH_MS)
+    return (misshapen & (noise_ms > _WORSE_THAN_USUAL * running_median(noise_ms, 61))) | too_noisy
 
 
 def _either(flags: Flags) -> Flags:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from beatlake.analysis.auto.ppg.outline import outline_pulses
 from beatlake.analysis.auto.ppg.upstrokes import Upstrokes
 from beatlake.analysis.auto.ppg.waveform import WORK_HZ, Waveform
 from beatlake.analysis.compiled import compiled_fastmath
@@ -39,6 +40,7 @@ class Timing:
         Floats  # the variance of `size` nearby that the wide and the sharpest view share, which noise and drift do not
     )
     levels: Floats  # (2, beats): the signal at its foot and at its top, above theirs, in units of their height
+    outline: Floats  # (points, beats): its slope at `outline.POINTS_MS`, in usual upstrokes
     views_s: Floats  # per view and beat: how much later than `time_s` it puts the beat, beyond its steady lead
     share: Floats  # per row of the waveform: its part in the times
 
@@ -81,14 +83,16 @@ def time_upstrokes(waveform: Waveform, upstrokes: Upstrokes) -> Timing:
     likeness[1::_VIEWS] = likeness[::_VIEWS]  # in a view as blurred as the wide one, even noise looks alike
     per_row = weight.reshape(-1, _VIEWS, count).sum(axis=1)
     fused_shift, best = (weight * shift).sum(axis=0), per_row.sum(axis=1).argmax()
+    time_s = (steepest + fused_shift) / WORK_HZ
     return Timing(
-        time_s=(steepest + fused_shift) / WORK_HZ,
+        time_s=time_s,
         noise_s=np.sqrt(fused),
         size=(weight * size).sum(axis=0),
         likeness=(weight * likeness).sum(axis=0),
         misfit_s=np.einsum("rb,rbp->bp", per_row.astype(np.float32), misfits_s)[:, :_POINTS],
         swell=2 * running_median(size[best * _VIEWS + 1] * size[best * _VIEWS + 2], 2 * _NEIGHBOURS + 1),
         levels=_levels(waveform.rows[best], upstrokes.polarity[best], steepest + fused_shift, spacing),
+        outline=outline_pulses(waveform, best, upstrokes.polarity[best], time_s, spacing / _SPACING_SAMPLES),
         views_s=np.einsum("rb,rvb->vb", per_row, (shift - fused_shift).reshape(-1, _VIEWS, count)) / WORK_HZ,
         share=per_row.sum(axis=1) / count,
     )

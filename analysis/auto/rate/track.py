@@ -27,7 +27,7 @@ from beatlake.analysis.dsp.running import running_minimum
 from beatlake.analysis.signals import Flags, Floats, Signal
 
 FELT_G = 0.03  # less is a limb at rest
-_LOUD = 0.7  # logarithm of the power over that at rest
+LOUD = 0.7  # logarithm of the power over that at rest
 _ADULT_HIGHEST_BPM = 220.0
 _COMPRESSION = 0.2  # bursts are turned down by this power of their energy
 _GAIN_BLOCK = 8  # samples
@@ -53,8 +53,14 @@ class RateTrack:
     @property
     def moving(self) -> Flags:
         """Mark the steps at which the accelerometer shows movement, or a line far louder than the resting pulse."""
-        loud = self.evidence[NAMES.index("loud_in_five")] > _LOUD
+        loud = self.evidence[NAMES.index("loud_in_five")] > LOUD
         return (self.movement_g > FELT_G) | (loud & (self.confidence > 0.5))
+
+    def spliced(self, other: "RateTrack", steps: Flags) -> "RateTrack":
+        """Give this track, with the other one at these steps."""
+        return RateTrack(
+            *(np.where(steps, getattr(other, each.name), getattr(self, each.name)) for each in fields(self))
+        )
 
 
 @dataclass(frozen=True)
@@ -68,13 +74,15 @@ class _Channel:
     loudness: Floats  # logarithm of the power per frame, with an arbitrary zero; infinite where nothing was recorded
 
 
-def track_rate(ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0)) -> RateTrack:
-    """Follow the pulse through the spectra of all channels, less what the accelerometer explains."""
+def track_rate(
+    ppg: Signal, hr_range_bpm: tuple[float, float] = (30.0, 220.0), gait: Movement | None = None
+) -> RateTrack:
+    """Follow the pulse through the spectra of all channels, less what the accelerometer explains, or else `gait`."""
     slowing = max(hr_range_bpm[1] / _ADULT_HIGHEST_BPM, 1.0)
     range_bpm = hr_range_bpm[0] / slowing, hr_range_bpm[1] / slowing
     frames = int(ppg.duration_s * slowing * FS_HZ / STEP) + 2
     axes = ppg.motion
-    movement = None if axes is None else measure_movement(replace(axes, fs_hz=axes.fs_hz / slowing), frames)
+    movement = gait if axes is None else measure_movement(replace(axes, fs_hz=axes.fs_hz / slowing), frames)
     channels = [_examine(slope_of(samples, ppg.fs_hz / slowing, frames), movement) for samples in ppg.samples]
 
     trust = np.array([channel.trust for channel in channels], np.float32)
@@ -118,10 +126,7 @@ def retrack_without_gravity(
     present = np.isfinite(ppg.motion.samples)
     offsets = ppg.motion.samples.sum(axis=1, where=present) / np.maximum(present.sum(axis=1), 1)
     centred = replace(ppg.motion, samples=ppg.motion.samples - offsets[:, np.newaxis])
-    again, around = track_rate(replace(ppg, motion=centred), hr_range_bpm), smoothed(steps, _QUIET_FRAMES) > 0
-    return RateTrack(
-        *(np.where(around, getattr(again, part.name), getattr(track, part.name)) for part in fields(track))
-    )
+    return track.spliced(track_rate(replace(ppg, motion=centred), hr_range_bpm), smoothed(steps, _QUIET_FRAMES) > 0)
 
 
 def _support(channel: _Channel, path: Path) -> float:

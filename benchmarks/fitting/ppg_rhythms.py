@@ -1,0 +1,58 @@
+"""Rhythms to put under pulses: stretches of real ones, and those that the recordings hold too seldom."""
+
+import numpy as np
+from numpy.random import Generator
+
+from beatlake.analysis.signals import Floats
+from benchmarks.fitting.cases import ECTOPIC, IRREGULAR, SINUS, Bits
+from benchmarks.fitting.ppg_cases import Heartbeats
+from benchmarks.fitting.ppg_drawing import LENGTH_S, between, slow_noise
+
+
+def stretch_of(random: Generator, hearts: list[Heartbeats], origin: int) -> Heartbeats:
+    """Cut two minutes out of one of these hearts, in which every interval has this origin."""
+    while True:
+        heart = hearts[random.integers(len(hearts))]
+        start_s = random.uniform(heart.time_s[0], max(heart.time_s[-1] - LENGTH_S, heart.time_s[0] + 1))
+        part = heart.between(start_s, start_s + LENGTH_S)
+        fits = part.origins == SINUS if origin == SINUS else part.origins & (origin | SINUS) == origin
+        if len(fits) > 50 and fits.all() and part.known.all():
+            return part
+
+
+def deep_breathing(random: Generator) -> Heartbeats:
+    """Make a young heart that the vagus brakes at once after each uneven breath, and lets go more slowly."""
+    free_s, depth, sharpness = random.uniform(0.6, 0.85), random.uniform(0.25, 0.85), between(random, 1, 5)
+    breath_s, release, braking = between(random, 2.8, 7), random.uniform(0, 0.4), random.uniform(-0.6, 0.6)
+    pace, tone, drift = (slow_noise(random, 130, width) for width in (1, random.uniform(1, 8), 6))
+    phase, brake, interval_s = 0.0, 0.0, [free_s]
+    for beat in range(130):
+        phase += 2 * np.pi * interval_s[-1] / breath_s * np.exp(0.35 * pace[beat])
+        drive = 1 / (1 + np.exp(-sharpness * (np.sin(phase) + braking + 0.5 * tone[beat])))
+        brake = max(drive, release * brake + (1 - release) * drive)
+        interval_s.append(free_s * (1 + 0.04 * drift[beat] + depth * brake * (1 + 0.08 * random.standard_normal())))
+    return _of_intervals(np.array(interval_s), SINUS)
+
+
+def patterned(random: Generator) -> Heartbeats:
+    """Make a rhythm in which, for some stretches or throughout, every second, third or fourth beat is early."""
+    interval_s = random.uniform(0.55, 1.05) * (1 + between(random, 0.005, 0.04) * slow_noise(random, 150, 3))
+    origins, every, coupling = np.full(150, SINUS), random.choice([2, 2, 3, 4]), random.uniform(0.52, 0.8)
+    repaid, active = random.choice([1, random.uniform(0.1, 1)]), slow_noise(random, 150, 20) > random.uniform(-2, 0.5)
+    for beat in range(2, 148, every):
+        if active[beat]:
+            lead_s = interval_s[beat] * (1 - coupling) + 0.012 * random.standard_normal()
+            interval_s[beat : beat + 2] += (-lead_s, repaid * lead_s)
+            origins[beat : beat + 2] = ECTOPIC
+    return _of_intervals(interval_s, origins)
+
+
+def fast_fibrillation(random: Generator) -> Heartbeats:
+    """Make random intervals above the node's refractory time, of which the shortest raise hardly a pulse."""
+    spare_s = random.gamma(shape := random.uniform(1.5, 4), random.uniform(0.1, 0.3) / shape, 220)
+    return _of_intervals(random.uniform(0.27, 0.38) + spare_s, IRREGULAR)
+
+
+def _of_intervals(interval_s: Floats, origins: Bits | int) -> Heartbeats:
+    count = len(interval_s)
+    return Heartbeats(0.5 + np.append(0, interval_s.cumsum()), np.ones(count, bool), np.full(count, origins))
