@@ -78,8 +78,8 @@ def test_a_tachycardia_is_sinus_only_if_a_slower_sinus_rhythm_glides_into_it(fau
     rate_bpm = np.interp(beat, (100, 101 if fault == "step" else 250), (75, 160))
     sinus = (beat < 100) & (fault != "never sinus")
     alike, unbroken = ~((beat // 10 == 12) & (fault == "shape")), ~((beat == 120) & (fault == "gap"))
-    warmed = rules.is_warmed_up(np.log(75 / rate_bpm), sinus, alike, unbroken)
-    assert np.array_equal(warmed, (rate_bpm > 120) & (fault is None))
+    warmed = rules.is_warmed_up(np.log(75 / rate_bpm), sinus, beat >= 0, alike, unbroken)
+    assert np.array_equal(warmed, (rate_bpm > 100.3) & (fault is None))
 
 
 def test_flutter_with_a_fixed_block_gets_no_variability():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from beatlake.analysis.dsp.running import running_mean, running_median
+from beatlake.analysis.dsp.stretches import runs
 from beatlake.analysis.signals import Flags, Floats
 
 _LEAP = 0.33  # two fifths
@@ -10,7 +11,8 @@ _RESTLESS = 0.09
 _AROUND = 61  # beats
 _FAST = -0.47  # 120 beats a minute, against the 75 at which a length is 0
 _SAME_RATE = 0.15
-_GLIDE = 0.1  # the most that the rate changes within three beats while it glides
+_BRISK = -0.29  # 100 beats a minute
+_GLIDE, _EVEN = 0.2, 0.04  # the least change of a gliding rate, and the most that a beat may lie off its course
 _SHORTEST_RUN = 20  # beats; a network sees both ends of a shorter one
 
 
@@ -33,22 +35,24 @@ def is_adrift(length: Floats, sinus: Flags, seen: Flags) -> Flags:
     return adrift
 
 
-def is_warmed_up(length: Floats, sinus: Flags, alike: Flags, unbroken: Flags) -> Flags:
-    """Mark each tachycardia that a clearly slower sinus rhythm glides into, or out of, as it does in exercise.
+def is_warmed_up(length: Floats, sinus: Flags, seen: Flags, alike: Flags, unbroken: Flags) -> Flags:
+    """Mark the fast, even beats that were not taken for sinus, although a slower sinus rhythm glides into them.
 
-    Its P waves hide in the T waves, so a network may take it for another rhythm. But another would begin with a step
-    in the rate or in the shape. `alike` marks the beats of the usual shape.
+    In exercise the P waves hide in the T waves, so a network may see another rhythm. But another would begin with a
+    step in the rate or in the shape. `alike` marks the beats of the usual shape.
     """
-    if length.min() > _FAST:
-        return np.zeros(len(length), np.bool_)
+    doubted, reached = seen & ~sinus & (length < _BRISK), np.zeros(len(length), np.bool_)
+    if np.count_nonzero(doubted) < _SHORTEST_RUN // 2:
+        return reached
     level = running_median(length, 9)
-    breaks = (running_mean(alike, 7) < 0.5) | ~unbroken
-    breaks[3:] |= np.abs(level[3:] - level[:-3]) > _GLIDE
-    glide = breaks.cumsum()
-    slowest = np.full(glide[-1] + 1, -np.inf)
-    np.maximum.at(slowest, glide, np.where(running_mean(sinus & ~breaks, _SHORTEST_RUN + 1) > 0.9, level, -np.inf))
-    warmed: Flags = (level < _FAST) & (level < slowest[glide] - _SAME_RATE) & ~breaks & alike
-    return warmed
+    even = seen & (np.abs(length - level) < _EVEN)
+    gliding = unbroken & (running_mean(even & alike, 15) > 0.4)
+    gliding[2:] &= np.abs(level[2:] - level[:-2]) < 1.5 * _EVEN
+    for start, stop in runs(gliding):
+        if stop - start > _SHORTEST_RUN and np.ptp(own := level[start:stop]) > _GLIDE:
+            slowest = sinus[start:stop][own > own.max() - _GLIDE / 2]
+            reached[start:stop] = np.count_nonzero(slowest) >= max(len(slowest) / 2, 5)
+    return reached & doubted & even
 
 
 def is_paroxysm(length: Floats, seen: Flags, unbroken: Flags) -> Flags:

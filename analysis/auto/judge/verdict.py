@@ -31,7 +31,6 @@ _REASON_OF_ORIGIN = np.array(
     [Reason.KEPT, Reason.ECTOPIC, Reason.IRREGULAR_RHYTHM, Reason.PACED, Reason.OTHER_RHYTHM], np.uint8
 )
 _ALIKE = 0.84  # the least match of a complex with the usual shape
-_HARDLY = 0.1
 _RANGE_SLACK = 1.1  # the rate swings around a mean that is just in range
 _LONGEST_PAUSE = 3.5  # of the longest intervals in range; after that, the recording is more likely to have stopped
 _DROPOUT, _LONG, _SHORT = 1.0, 0.2, -0.2  # logarithms of an interval over the usual one
@@ -73,13 +72,12 @@ def judge(detection: Detection, features: Features, network: Network, hr_range_b
     chances = Chances.of(network(features, len(detection.beats)))
     length, origin = np.asarray(features["length"]), chances.origin
     unbroken = np.equal(features["follows_gap"], 0)
-    if "match" in features:
-        alike = np.greater(features["match"], _ALIKE) & (origin[Origin.ECTOPIC] < _HARDLY)
-        warmed = rules.is_warmed_up(length, chances.seen * origin[Origin.SINUS] >= 0.5, alike, unbroken)
-        for mistaken in (Origin.PACED, Origin.OTHER):
-            _move(origin, warmed, Origin.SINUS, mistaken)
+    seen, alike = chances.seen >= 0.5, np.greater(features.get("match", 1), _ALIKE)
+    warmed = rules.is_warmed_up(length, chances.seen * origin[Origin.SINUS] >= 0.5, seen, alike, unbroken)
+    for mistaken in (Origin.IRREGULAR, Origin.PACED, Origin.OTHER):
+        _move(origin, warmed, Origin.SINUS, mistaken)
     _move(origin, rules.is_lone_leap(length, np.exp(features["calm_step"])), Origin.ECTOPIC)
-    seen, sinus = chances.seen >= 0.5, chances.seen * origin[Origin.SINUS] >= 0.5
+    sinus = chances.seen * origin[Origin.SINUS] >= 0.5
     _move(origin, rules.is_paroxysm(length, seen, unbroken), Origin.OTHER)
     if np.count_nonzero(adrift := rules.is_adrift(length, sinus, seen)):
         origin[:, adrift] = np.eye(len(Origin))[:, [Origin.IRREGULAR]]
