@@ -15,14 +15,14 @@ from tests.support.processes import free_port, listens, running, until
 from tests.support.s3 import Bucket, s3_environment, s3_server
 from tests.support.warehouses import value
 
-_NIGHT_BEATS = 36_000
 _FEW = 4
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=f"{__doc__} Set TEST_WEED to use SeaweedFS in place of moto.")
     parser.add_argument("--nights", type=int, default=300)
-    nights = parser.parse_args().nights
+    parser.add_argument("--beats", type=int, default=36_000, help="fewer have answers come as from more workers")
+    nights, beats = (options := parser.parse_args()).nights, options.beats
     keep_prefect_quiet()
     with tempfile.TemporaryDirectory() as folder, ExitStack() as held:
         scratch, address = Path(folder), f"tcp://127.0.0.1:{(port := free_port())}"
@@ -42,7 +42,7 @@ def main() -> None:
         until(lambda: listens(port))
         for name in ("first", "second"):
             dask(name, "worker", address, "--nthreads", 1)
-        write_list(scratch / "night.csv", count=_NIGHT_BEATS)
+        write_list(scratch / "night.csv", count=beats)
         night, costs = (scratch / "night.csv").read_bytes(), {}
         print(
             "| nights | wall, s | the flow's processor, s | its memory, MB | intervals stored |\n|---|---|---|---|---|"
