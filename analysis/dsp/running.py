@@ -80,9 +80,17 @@ def _fill_means(values: Floats, length: int, reach: int, out: Floats) -> None:
         row, means, total, count = values[start : start + length], out[start : start + length], 0.0, min(reach, length)
         for i in range(count):
             total += row[i]
-        for i in range(length):
+        i = 0
+        while i < length:
+            if reach < i < length - reach:  # the windows between the ends are whole
+                entering, inner = row[i + reach :], means[i : length - reach]
+                for at in range(len(inner)):
+                    total += entering[at] - row[at]
+                    inner[at] = total / count
+                i = length - reach
+                continue
             if i + reach < length:
-                total, count = total + row[np.uintp(i + reach)], count + 1
+                total, count = total + row[i + reach], count + 1
             if i > reach:
-                total, count = total - row[np.uintp(i - reach - 1)], count - 1
-            means[i] = total / count
+                total, count = total - row[i - reach - 1], count - 1
+            means[i], i = total / count, i + 1

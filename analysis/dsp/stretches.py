@@ -15,7 +15,9 @@ FLAT_S = 2.0  # no heart is slower than this, so a sensor that holds one value s
 
 def runs(mask: Flags) -> NDArray[np.intp]:
     """Return the start and stop index of each run of true values in a mask of shape (n,), as shape (runs, 2)."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.zeros(len(mask) + 2, np.bool_)
+    padded[1:-1] = mask
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
 
 
 def live_stretches(samples: Floats, fs_hz: float, shortest_s: float) -> NDArray[np.intp]:

@@ -5,6 +5,7 @@ it. An interval that may not be a sinus one gives no cue.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from beatlake.analysis.auto.ppg.delay import shape_delay_s
 from beatlake.analysis.auto.ppg.evidence import Pulses
 from beatlake.analysis.auto.ppg.outline import POINTS_MS
 from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.dsp.elements import known_or, squashed
 from beatlake.analysis.dsp.running import running_mean
 from beatlake.analysis.signals import Floats, Singles
 
@@ -60,22 +62,22 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
 
     cues_ms = np.zeros((len(CUES), len(inner)), np.float32)
     rhythm, shape, neighbours = np.split(cues_ms, (CUES.index(_SWELL[0]), CUES.index(_OUTLINE[-1]) + 1))
-    _fill_rhythm(np.nan_to_num(pulses.ibi_ms), sinus[:-1], inner, firmness, rhythm)
+    _fill_rhythm(known_or(pulses.ibi_ms, 0), sinus[:-1], inner, firmness, rhythm)
     shape[0] = 1000 * shape_delay_s(timing, (outer > 0) & (timing.noise_s < _FAIR_S))
     shape[1] = _SIZE_MS * timing.size.clip(-1, 1)
-    shape[2:4] = _SIZE_MS * np.arcsinh(3 * timing.levels) / 3
+    shape[2:4] = _SIZE_MS * squashed(3 * timing.levels) / 3
     shape[4:8] = 1000 * timing.views_s[[1, 2, 3, 0]]
-    shape[8:] = _SLOPE_MS * np.arcsinh(4 * (timing.outline - usual_outline), dtype=np.float32)
+    shape[8:] = _SLOPE_MS * squashed(4 * (timing.outline - usual_outline).astype(np.float32))
     shape *= outer
     neighbours[:4, 1:], neighbours[4:, :-1] = shape[:4, :-1], shape[:4, 1:]
 
     disturbed = timing.swell.clip(0) / _BREATHING_SWELL**2 + (np.exp(usual_noise) / _NOISY_MS) ** 4
-    seen = np.arcsinh(cues_ms[[CUES.index(name) for name in _SEEN]] / 3)
+    seen = squashed(cues_ms[[CUES.index(name) for name in _SEEN]] / 3)
     features = {
         **{name: pulses.features[name] for name in ("odds", "noise", "unlikeness")},
         **_named("{}", _SEEN, seen),
         **_named("{}_size", _SEEN, np.abs(seen)),
-        **_named("{}", _OUTLINE, np.arcsinh(shape[8:] / 6)),
+        **_named("{}", _OUTLINE, squashed(shape[8:] / 6)),
         **_named("usual_{}", _OUTLINE, usual_outline),
         **_describe_jitter(rhythm[: len(_BENDS)], inner),
         **_describe_ties(rhythm[1:3], shape[: len(_TIED)], inner),
@@ -92,7 +94,7 @@ def find_cues(pulses: Pulses, sinus_chance: Floats) -> Cues:
 def _fill_rhythm(ibi_ms: Floats, sinus: Floats, inner: Floats, firmness: Floats, cues_ms: Singles) -> None:
     """Fill in the cues that the intervals give, which are `_BENDS` and `_RHYTHM`."""
     count = len(ibi_ms)
-    step_ms = np.diff(ibi_ms, append=0) * (inner > 0)
+    step_ms = (np.concatenate((ibi_ms[1:], (0,))) - ibi_ms) * (inner > 0)
     bend_ms = np.concatenate([np.zeros(2), inner * step_ms, np.zeros(2)])
     for lag in range(len(_BENDS)):
         cues_ms[lag] = bend_ms[lag : lag + count]
@@ -106,7 +108,7 @@ def _describe_jitter(bends_ms: Singles, inner: Floats) -> dict[str, Floats]:
     """Tell how large the bends are nearby, and whether they go on as breathing does or turn back as noise does."""
     jitter_ms = np.abs(bends_ms[1] + bends_ms[3] - 2 * bends_ms[2])
     signs = np.tanh(bends_ms[2:] / (running_mean(np.abs(bends_ms[2]), _NEARBY) + 1))
-    terms = [inner, np.arcsinh(np.abs(bends_ms[2]) / 40), np.arcsinh(jitter_ms / 100), *(signs[0] * signs[1:])]
+    terms = [inner, squashed(np.abs(bends_ms[2]) / 40), squashed(jitter_ms / 100), *(signs[0] * signs[1:])]
     sums = running_mean(np.array(terms), _NEARBY)
     bend, jitter, goes_on, returns = sums[1:] / (sums[0] + 0.02)
     return {
@@ -124,9 +126,10 @@ def _describe_ties(bends_ms: Singles, shapes_ms: Singles, inner: Floats) -> dict
     This parts the heart's own jitter from a sway of the delay. A beat that truly comes late has had longer to fill,
     so its pulse is larger. A pulse that only travels slowly is smaller.
     """
-    changes = np.concatenate([bends_ms, np.diff(shapes_ms, prepend=0)])
+    changes = np.concatenate([bends_ms, shapes_ms], dtype=np.float64)
+    changes[len(bends_ms) :, 1:] -= shapes_ms[:, :-1]
     sizes = running_mean(np.abs(changes) * inner, _NEARBY)
-    signs = np.tanh(changes / (1.5 * sizes / (running_mean(inner, _NEARBY) + 0.01) + 0.2))
+    signs = np.tanh(changes / (1.5 * sizes / (running_mean(inner, _NEARBY) + 0.01) + 0.2), dtype=np.float32)
     own, following = running_mean(signs[2:] * (inner * signs[:2])[:, np.newaxis], _MINUTE)
     return {
         **_named("{}_follows_interval", _TIED, own),
@@ -136,7 +139,12 @@ def _describe_ties(bends_ms: Singles, shapes_ms: Singles, inner: Floats) -> dict
 
 
 def _named(pattern: str, names: tuple[str, ...], rows: Floats) -> dict[str, Floats]:
-    return {pattern.format(name): row for name, row in zip(names, rows, strict=True)}
+    return dict(zip(_spelled(pattern, names), rows, strict=True))
+
+
+@cache
+def _spelled(pattern: str, names: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(map(pattern.format, names))
 
 
 @compiled_fastmath

@@ -10,6 +10,7 @@ from beatlake.analysis.auto.ppg.waveform import BLOCK, WORK_HZ
 from beatlake.analysis.auto.rate import evidence
 from beatlake.analysis.auto.rate.track import RateTrack
 from beatlake.analysis.auto.rhythm.timing import timing_features
+from beatlake.analysis.dsp.elements import changes, known_or
 from beatlake.analysis.dsp.running import running_mean, running_median, running_minimum
 from beatlake.analysis.signals import Floats
 
@@ -46,7 +47,7 @@ def describe_pulses(
         "size_off": np.log(np.abs(size) + 0.05),
         "pace": np.arcsinh(pace / 0.1),
         "pace_off": np.log(np.abs(pace) + 0.02),
-        "unsteadiness": np.log(np.abs(np.diff(pace, prepend=pace[0])) + 0.01),
+        "unsteadiness": np.log(np.abs(changes(pace)) + 0.01),
     }
     return Pulses(upstrokes, timing, track, ibi_ms, asymmetry, features)
 
@@ -76,12 +77,12 @@ def beat_features(pulses: Pulses, rate_odds: Floats) -> dict[str, Floats]:
     rhythm = timing_features(ibi_ms, ADULT_BPM) | {"follows_gap": 1.0 - known}
     size, off = own["size"], rhythm["off_nearby"]
     both, sizes, offs = running_mean(np.array([size * off, size**2, off**2]), 31)
-    shortest_ms = running_median(running_minimum(np.nan_to_num(pulses.ibi_ms, nan=800), 5), 15)
+    shortest_ms = running_median(running_minimum(known_or(pulses.ibi_ms, 800), 5), 15)
     return {
         **rhythm,
         **own,
         "size_follows_length": both / np.sqrt((sizes + 0.02) * (offs + 0.02)),
-        "over_shortest": np.log(np.nan_to_num(pulses.ibi_ms, nan=800) / shortest_ms).clip(0, 1.5),
+        "over_shortest": np.log(known_or(pulses.ibi_ms, 800) / shortest_ms).clip(0, 1.5),
         "size_scatter": np.log(sizes + 0.02),
         "rate_odds": np.interp(time_s, track.time_s, rate_odds).clip(-6, 6),
         "motion": np.interp(time_s, track.time_s, track.motion),

@@ -9,6 +9,7 @@ from numpy.polynomial.hermite_e import hermeval
 from beatlake.analysis.compiled import compiled, compiled_fastmath
 from beatlake.analysis.dsp.running import running_median
 from beatlake.analysis.dsp.stretches import runs
+from beatlake.analysis.lanes import lanes, store
 from beatlake.analysis.signals import Flags, Floats, Indices
 
 WORK_HZ = 50.0  # a pulse holds nothing above 15 Hz, and a parabola finds a peak to a fraction of a millisecond
@@ -19,6 +20,7 @@ _STUCK_S = 0.3  # flat for this long is a fault too, if the signal jumps into it
 _ANTI_ALIAS_S = 0.013  # a Gaussian this wide leaves less than a thousandth of mains hum
 _NARROWEST_SAMPLES = 0.75  # a sampled Gaussian that is any narrower no longer acts as one
 _PHASES = 256
+_STRIP = 64  # samples that are filtered at once
 _RESIDUE_STRIDE = 7  # shares no factor with the period of mains hum
 _REMOVED_LEAK = 0.004  # of what resampling takes out, this much may remain in the slope,
 _STEP_LEAK = 0.5  # and this much of what is left above the fastest pulse
@@ -91,9 +93,9 @@ def _bridged(values: Floats, absent: Flags, gaps: Indices) -> Floats:
 
 
 def _derivative(values: Floats, order: int, width_s: float, blur_s: float) -> Floats:
-    kernel, out = _step_kernel(order, width_s, blur_s), np.zeros(len(values), np.float32)
-    _filter_steps(values, kernel, np.zeros(1024 + len(kernel), np.float32), out)
-    return out
+    kernel, out = _step_kernel(order, width_s, blur_s), np.empty(len(values) + _STRIP, np.float32)
+    _filter_steps(values, kernel, np.zeros(16 * _STRIP + len(kernel), np.float32), out)
+    return out[: len(values)]
 
 
 @lru_cache(maxsize=8)
@@ -163,12 +165,13 @@ def _filter_steps(values: Floats, kernel: Floats, steps: Floats, out: Floats) ->
     reach, size = len(kernel) // 2, len(steps) - len(kernel)
     for start in range(0, len(values), size):
         first, stop = max(start - reach, 0), min(start + size + reach, len(values) - 1)
-        source, target, part = values[first:], steps[first - start + reach :], out[start : start + size]
+        source, target = values[first:], steps[first - start + reach :]
         for i in range(stop - first):
             target[i] = source[i + 1] - source[i]
         for i in range(stop - first, len(target)):
             target[i] = 0
-        for tap in range(0, len(kernel), 2):
-            weight, next_weight, shifted = kernel[tap], kernel[tap + 1], steps[tap:]
-            for i in range(len(part)):
-                part[i] += weight * shifted[i] + next_weight * shifted[i + 1]
+        for strip in range(0, min(size, len(values) - start), _STRIP):
+            sums = kernel[0] * lanes(steps, (strip,), _STRIP)
+            for tap in range(1, len(kernel)):
+                sums = sums + kernel[tap] * lanes(steps, (strip + tap,), _STRIP)
+            store(out, (start + strip,), sums)

@@ -7,6 +7,7 @@ import numpy as np
 from beatlake.analysis.auto.rate.path import Path
 from beatlake.analysis.auto.rate.spectra import BIN_BPM, TILT, Spectra, power_of
 from beatlake.analysis.compiled import compiled_fastmath
+from beatlake.analysis.dsp.elements import changes
 from beatlake.analysis.dsp.running import running_mean, running_minimum
 from beatlake.analysis.signals import Floats
 
@@ -49,7 +50,7 @@ def describe_track(path: Path, rate_bpm: Floats, confidence: Floats, scene: Scen
     movement = np.zeros(bins.shape) if scene.mask is None else scene.mask[steps, bins]
     rival = np.zeros(len(steps))
     _fill_rivals(scene.ratio, path.rate_bpm / BIN_BPM, np.zeros(_RIVAL_BINS[1], np.float32), rival)
-    change = np.diff(rate_bpm, prepend=rate_bpm[0])
+    change = changes(rate_bpm)
     size, rate = np.log(np.abs(change) + 0.2), np.log(rate_bpm)
     leap = running_minimum(-size, _MINUTE)
     # A frame at an edge, or beside a gap, is half empty. So only what stays quiet for a while counts as rest.

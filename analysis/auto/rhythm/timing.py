@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from beatlake.analysis.dsp.elements import squashed
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats
 
@@ -50,7 +51,7 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
     distances = running_mean(np.minimum(sizes, 0.5), 31) + 0.002
     # A block can halve the rate for minutes, so the usual interval of some hundred beats is a yardstick too.
     lasting = running_median(usual[::_STRIDE], 61).repeat(_STRIDE)[: len(usual)]
-    tamed = _squashed(step / (2 * calm))
+    tamed = squashed(step / (2 * calm))
     turning, power = running_mean(np.array([tamed * np.append(tamed[1:], 0.0), tamed**2]), 31)
     changes = {
         "step": step,
@@ -68,7 +69,7 @@ def timing_features(ibi_ms: Floats, hr_range_bpm: tuple[float, float]) -> dict[s
         "follows_gap": 1.0 - known,
         "length": length,
         "usual_length": usual,
-        **dict(zip(changes, _squashed(np.array(list(changes.values()), np.float32) / np.float32(_STEP)), strict=True)),
+        **dict(zip(changes, squashed(np.array(list(changes.values()), np.float32) / np.float32(_STEP)), strict=True)),
         "pair_is_one_interval": _closeness(pair - usual),
         "is_two_intervals": _closeness(length - math.log(2) - usual),
         "is_two_lasting_intervals": 1 / (1 + ((length - math.log(2) - lasting) / 0.12) ** 2),
@@ -92,12 +93,6 @@ def _lagged_steps(length: Floats) -> Floats:
     """Give the change since 1 to `_LAGS` beats before, of shape (lags, beats). The start is mirrored."""
     padded = np.concatenate((length.take(np.arange(_LAGS, 0, -1), mode="clip"), length))
     return np.array([length - padded[_LAGS - lag : -lag] for lag in range(1, _LAGS + 1)])
-
-
-def _squashed(values: Floats) -> Floats:
-    """Give the inverse hyperbolic sine by its logarithm, which NumPy takes several times as fast."""
-    squashed: Floats = np.copysign(np.log(np.abs(values) + np.sqrt(values * values + 1)), values)
-    return squashed
 
 
 def _closeness(offset: Floats) -> Floats:
