@@ -79,6 +79,8 @@ def stored_and_mended(intervals: Intervals, settings: HrvSettings) -> tuple[Inte
     """Give the intervals that have a length, and the same after the correction that is set."""
     has_length = (intervals.ibi_ms > 0) & (intervals.end_s > intervals.start_s)
     stored = intervals if has_length.all() else intervals.take(has_length)
+    if not stored.start_s.flags.c_contiguous:  # as from a table of edges; each loop would be compiled once more
+        stored = replace(stored, start_s=stored.start_s.copy())
     if settings.correction == "none":
         return stored, stored
     from beatlake.analysis.measures.correction import correct  # its filters are slow to import
