@@ -146,11 +146,11 @@ def commands(bench: Bench, _: int) -> None:
     def least(*words: object) -> Cost:
         return min((measure([sys.executable, *words]) for _ in range(3)), key=lambda cost: cost.processor_s)
 
-    folder, where = bench.cohort(2, 300), ["--warehouse", bench.scratch / "w.duckdb"]
+    folder, where = bench.cohort(2, 300), ["--warehouse", str(bench.scratch / "w.duckdb")]
     bench.run(folder)
     run = ["-m", "beatlake", "run", folder, *where]
     _ratios("nothing to do / dry run", least(*run), least(*run, "--dry-run"))
-    for name, words in {"sql": ["FROM summary", *where], "analyze": [min(folder.rglob("*.hea"))]}.items():
+    for name, words in {"sql": ["FROM summary", *where], "analyze": [str(min(folder.rglob("*.hea")))]}.items():
         _ratios(f"{name} / its imports", least("-m", "beatlake", name, *words), least("-c", _LIBRARIES[name]))
 
 

@@ -80,7 +80,8 @@ def discover_as_before(
                 f"{selection.root}: its records were last run with {' and with '.join(sorted(values))}. "
                 f"Pass {_OPTIONS[key]} to choose one for all, or --forget-flags to use none."
             )
-    flags = replace(given, cohort=name, **kept | {"methods": tuple(kept.get("methods", given.methods))})
+    taken: dict[str, Any] = kept | {"methods": tuple(kept.get("methods", given.methods))}
+    flags = replace(given, cohort=name, **taken)
     outranked = runs and json.loads(runs[-1].row["settings"])["read"]["parameters"].get("override_fs")
     cohort = discover(selection, flags, listing, folders_rate="fs_hz" in kept and not outranked)
     if remembered := [f"--cohort {shlex.quote(cohort.name)}"] * (name != given.cohort) + [

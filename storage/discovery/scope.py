@@ -27,7 +27,8 @@ def split_by_scope(
                 return f"in a BIDS dataset's {folder[0]}/; name that folder in include to take it"
         return None
 
-    taken, left = [], {}
+    taken: list[RecordFiles] = []
+    left: dict[str, str] = {}
     for record in records:
         if why := why_not(record.files[0].path):
             left |= dict.fromkeys((file.path for file in record.files), why)

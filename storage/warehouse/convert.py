@@ -98,7 +98,8 @@ def _to_files(
     if table not in DETECTED:
         connection.execute(f"INSERT INTO _kept.{table} BY NAME FROM {original} WHERE NOT ({in_files})")
     layout = pa.schema([column for column in arrow_schema(table) if column.name in columns])
-    sizes = connection.sql(f"SELECT signal_id, row_count * {len(columns)} FROM bulk ORDER BY signal_id").fetchall()
+    query = f"SELECT signal_id, row_count * {len(columns)} FROM bulk ORDER BY signal_id"
+    sizes: list[tuple[int, int]] = connection.sql(query).fetchall()
     for ids in packing.into_files(sizes):
         some = f"signal_id BETWEEN {ids[0]} AND {ids[-1]}"
         rows = connection.sql(f"FROM {original} WHERE {some} AND {in_files} ORDER BY signal_id, rowid").to_arrow_table()

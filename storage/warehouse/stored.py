@@ -70,7 +70,8 @@ class State(NamedTuple):
 
 def states(connection: DuckDBPyConnection | None, cohort: str, staged: Sequence[StagedRun] = ()) -> dict[str, State]:
     """Give the state of a cohort's records, as it will be once the staged runs are published."""
-    found, shared = {}, {}  # most values are those of many records, and are held once
+    found: dict[str, State] = {}
+    shared: dict[Any, Any] = {}  # most values are those of many records, and are held once
     if connection:
         query = f"SELECT record, {', '.join(State._fields)} FROM _store.records LEFT JOIN "
         query += "(SELECT run_id, version FROM _store.runs) USING (run_id) WHERE cohort = ?"

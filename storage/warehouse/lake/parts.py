@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,8 +57,9 @@ def write_bulk(lake: LakeFiles, folder: str, result: RecordResult) -> Written:
             Part(number, table, path, number, rows.row_count(columns), ",".join(names), size)
             for number, columns in its_pieces
         ]
-    values = {one.name: getattr(result, one.name) for one in fields(RecordResult)}
-    return Written(**values | {"signals": signals}, parts=tuple(parts))
+    values: dict[str, Any] = {one.name: getattr(result, one.name) for one in fields(RecordResult)}
+    values["signals"] = signals
+    return Written(**values, parts=tuple(parts))
 
 
 def read_bulk(lake: LakeFiles, result: RecordResult, parts: Sequence[Part]) -> RecordResult:
