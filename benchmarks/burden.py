@@ -23,7 +23,7 @@ from benchmarks.trust import detected
 
 def compared(case: Case, found: Detection) -> dict[str, float]:
     """Give the record's three burdens, which are NaN if withheld, and the nearest values that its labels allow."""
-    length_s, origin = duration_s(case), Origin(beats=found.beats, signal=case.signal.kind if case.signal else "rr")
+    length_s, origin = duration_s(case), Origin(beats=found.beats, signal="ecg" if case.signal else "rr")
     table = hrv_of_spans(found.intervals, [(0, length_s)], length_s, HrvSettings(), origin, BURDEN_MEASURES)
     share, longest_s = table["irregular_time_share"][0], table["longest_irregular_s"][0]
     shares, lengths_s = [], []
@@ -34,10 +34,10 @@ def compared(case: Case, found: Detection) -> dict[str, float]:
         lengths_s.append(max((end_s - 30 - start_s for start_s, end_s in episodes if end_s - start_s >= 60), default=0))
     return {
         "share": share,
-        "true share": np.clip(share, *shares),
+        "true share": np.clip(share, shares[0], shares[1]),
         "fibrillation": shares[0],
         "longest": longest_s,
-        "true longest": np.clip(longest_s, *lengths_s),
+        "true longest": np.clip(longest_s, lengths_s[0], lengths_s[1]),
         "ectopic": table["ectopic_per_h"][0],
         "true ectopic": _true_ectopic_per_h(case),
     }
@@ -47,7 +47,7 @@ def _true_ectopic_per_h(case: Case) -> float:
     if case.ectopic is None or case.beats_s is None:
         return np.nan
     amid_sinus = origins_at(case.beats_s[1:], case.rhythms) & SINUS > 0
-    return float(3600 * np.nansum(case.ectopic[1:][amid_sinus]) / max(np.diff(case.beats_s) @ amid_sinus, 1))
+    return float(3600 * np.nansum(case.ectopic[1:][amid_sinus]) / max(float(np.diff(case.beats_s) @ amid_sinus), 1))
 
 
 def print_row(name: str, table: pd.DataFrame) -> None:

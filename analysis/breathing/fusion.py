@@ -67,7 +67,7 @@ def track_breaths(intervals: Intervals, beats: Beats | None, is_ecg: bool, weigh
     frames = frames_of(intervals.end_s, carriers_of(intervals, beats, is_ecg))
     chances = np.zeros((len(frames.number), len(RATES_PER_MIN)), np.float32)
     for start in range(0, len(chances), _BLOCK):
-        block = Frames(*(column[start : start + _BLOCK] for column in frames))
+        block = Frames._make(column[start : start + _BLOCK] for column in frames)
         by_rate, overall = features_of(block, is_ecg)
         odds = np.exp(scores(by_rate, overall, weights or _fitted(), RELATED).clip(-30, 30)) * possible(block)
         chances[start : start + _BLOCK] = odds / (1 + odds.sum(axis=1, keepdims=True))  # the 1 is for no rate at all

@@ -67,7 +67,7 @@ def breathing_details(scope: Scope) -> Figures:
         return {}
     (_, low, high, _), (rows, weights) = scope.once(_estimate), scope.once(_weighted_frames)
     rates_hz, (low_hz, high_hz) = scope.origin.breaths.per_min[rows] / 60, scope.settings.hf_hz
-    outside = weights @ ((rates_hz < low_hz) | (rates_hz > high_hz)) > _MOST_OUTSIDE
+    outside = float(weights @ ((rates_hz < low_hz) | (rates_hz > high_hz))) > _MOST_OUTSIDE
     return {"breathing_low_per_min": low, "breathing_high_per_min": high, "breathing_outside_hf": outside}
 
 

@@ -82,8 +82,8 @@ def irregular_burden(scope: Scope) -> Figures:
     share = min(round(irregular_s / total_s, 9), 1.0)
     overlaps_s = np.minimum.outer(spells.end_s, end_s) - np.maximum.outer(spells.start_s, start_s)
     estimate = Estimate.around(share, doubtful_s / total_s / 2, Cause.DOUBTFUL_SPELLS)
-    if isinstance(cause := judged("irregular_time_share", estimate, scope.settings), Cause):
-        return cause
+    if isinstance(verdict := judged("irregular_time_share", estimate, scope.settings), Cause):
+        return verdict
     return {"irregular_time_share": share, "longest_irregular_s": float(overlaps_s.max(initial=0))}
 
 

@@ -31,9 +31,10 @@ def hypnogram(scopes: list[Row]) -> list[Panel]:
         points += [(start_s, level), (end_s, level), *[(end_s, np.nan)] * (next_s > end_s + 1)]
         dreams += [(start_s, level), (end_s, level), (end_s, np.nan)] * (STAGES[level] == "REM")
     style = {"hoverinfo": "skip", "showlegend": False}
+    (stage_s, stages), (dream_s, dreaming) = np.array(points).T, np.array(dreams).T
     traces = [
-        scatter(*np.array(points).T, "hypnogram", "lines", line={"color": INK, "width": 1.3}, **style),
-        scatter(*np.array(dreams).T, "REM", "lines", line={"color": PURPLE, "width": 5}, **style),
+        scatter(stage_s, stages, "hypnogram", "lines", line={"color": INK, "width": 1.3}, **style),
+        scatter(dream_s, dreaming, "REM", "lines", line={"color": PURPLE, "width": 5}, **style),
     ]
     y_axis = {"tickvals": list(range(len(STAGES))), "ticktext": STAGES, "range": [len(STAGES) - 0.6, -0.4]}
     return [Panel(traces, TIME, "Stage", 100, y_axis=y_axis)]
@@ -94,7 +95,7 @@ def _response(name: str, lag_s: np.ndarray, changes: np.ma.MaskedArray) -> Panel
         known = ~np.isnan(mean)
         around = np.r_[lag_s[known], lag_s[known][::-1]], np.r_[(mean + error)[known], (mean - error)[known][::-1]]
         style = {"fill": "toself", "fillcolor": faded(BLUE, 0.2), "line": {"width": 0}}
-        traces.append(scatter(*around, "standard error", "lines", **style, **quiet))
+        traces.append(scatter(around[0], around[1], "standard error", "lines", **style, **quiet))
     style = {"line": {"color": BLUE, "width": 2.5}, "hovertemplate": "%{y:+.1f} bpm at %{x} s<extra></extra>"}
     traces.append(scatter(lag_s, mean, f"{name}, {counted(len(changes), 'trial')}", "lines", **style))
     zero = {"zeroline": True, "zerolinecolor": GREY}

@@ -34,7 +34,8 @@ def test_analyze_gives_the_rows_of_the_views(kind, tmp_path, warehouse):
     with beatlake.connect(warehouse) as connection:
         for view in ("beats", "intervals", "hrv"):
             ours, stored = getattr(analysis, view), connection.sql(f"FROM {view}").df()
-            assert set(stored) - set(ours) <= {"cohort", "record", "clock_time", "edited", "stale", "run_id"}
+            of_a_cohort = {"cohort", "record", "clock_time", "edited", "stale", "missing", "run_id"}
+            assert set(stored) - set(ours) <= of_a_cohort
             order = [name for name in ("time_s", "end_s", "start_s") if name in ours]
             both = [frame[list(ours)].sort_values(order, ignore_index=True).astype(object) for frame in (ours, stored)]
             pd.testing.assert_frame_equal(*(frame.where(frame.notna(), None) for frame in both), rtol=1e-6)

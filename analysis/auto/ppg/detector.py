@@ -110,7 +110,7 @@ def _follow(ppg: Signal, waveform: Waveform, hr_range_bpm: tuple[float, float]) 
 
     def along(track: RateTrack) -> tuple[Pulses, Floats] | None:
         pulses = find_pulses(waveform, track, find_rises(waveform, track), load_network("ppg_upstrokes"))
-        return pulses and (pulses, judge_rate(pulses, load_network("ppg_rate")))
+        return (pulses, judge_rate(pulses, load_network("ppg_rate"))) if pulses else None
 
     track = track_rate(ppg, hr_range_bpm)
     first = along(track)
