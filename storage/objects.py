@@ -49,8 +49,10 @@ def download(url: str, size: int, version: str, target: Path, anonymous: bool = 
             _unless_changed(url, lambda: _get(store, url, version, target))
         else:
             store.get_file(url, str(target))
-            now, exact = store.info(url), _SECONDS if " " in version else None
-            if (size and now["size"] != size) or (version and remote.version_of(now)[:exact] != version[:exact]):
+            # Some stores word a time differently in a listing than in the answer about one file.
+            if not _is_as_listed([store.info(url)], size, version) and not _is_as_listed(
+                store.ls(url, True), size, version
+            ):
                 raise ChangedError.of(url)
         if (got := target.stat().st_size) != size and size:  # some stores list no size
             raise ConnectionError(f"got {got} of {size} bytes")
@@ -160,6 +162,14 @@ def _get(store: Any, url: str, version: str, target: Path) -> None:
             body.close()
 
     sync(store.loop, fetch)
+
+
+def _is_as_listed(entries: list[dict[str, Any]], size: int, version: str) -> bool:
+    exact = _SECONDS if " " in version else None
+    return any(
+        (not size or entry["size"] == size) and (not version or remote.version_of(entry)[:exact] == version[:exact])
+        for entry in entries
+    )
 
 
 def _is_version(etag: str | None, version: str) -> bool:

@@ -2,6 +2,7 @@
 
 from unittest import mock
 
+import fsspec
 import pytest
 
 from beatlake.analysis.errors import BeatlakeError
@@ -78,6 +79,18 @@ def test_the_quick_client_reads_any_name_and_gives_way_where_the_server_refuses_
     quick.either("s3://lab/a", False, lambda *_: None, refused)
     assert [quick.either("s3://lab/a", False, refused, lambda: "read") for _ in range(5)] == ["read"] * 5
     assert refused.call_count == 3
+
+
+def test_a_store_that_is_not_s3_is_read_and_its_changes_are_seen(warehouse, tmp_path):
+    write_cohort(tmp_path / "study", 2)
+    store, root = fsspec.filesystem("memory"), f"memory://{tmp_path.name}"
+    store.put(str(tmp_path / "study"), root, recursive=True)
+    fill(root, warehouse)
+    assert rows(warehouse, "SELECT status FROM summary") == [("ok",), ("ok",)]
+    url, entry = store.find(root, detail=True).popitem()
+    store.pipe(url, bytes(entry["size"]))
+    with pytest.raises(objects.ChangedError):
+        objects.download(f"memory:/{url}", entry["size"], remote.version_of(entry), tmp_path / "copy")
 
 
 def test_a_listing_goes_past_a_thousand_keys(s3):
