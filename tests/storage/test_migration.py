@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import tarfile
 from dataclasses import fields, replace
 from pathlib import Path
 
@@ -65,6 +66,20 @@ def test_a_released_warehouse_keeps_every_row_when_it_is_read_and_when_it_migrat
         for row, earlier in zip(found, before[name], strict=True):
             assert row == earlier or row == pytest.approx(earlier), name  # the statistics may sum in another order
     assert value(warehouse, "FROM schema_version") == schema.VERSION
+
+
+@pytest.mark.parametrize("release", sorted(path.name.partition(".")[0] for path in FIXTURES.glob("*.lake.tar.xz")))
+def test_a_released_lake_has_the_rows_of_its_file_before_and_after_a_run(release, tmp_path, warehouse):
+    released, lake = unpack(release, warehouse), tmp_path / "released.lake"
+    with tarfile.open(FIXTURES / f"{release}.lake.tar.xz") as archive:
+        archive.extractall(lake, filter="data")
+    write_cohort(tmp_path / "later", 1)
+    for _ in range(2):
+        for view in ("beats", "intervals", "hrv", "summary"):
+            columns = ", ".join(name for name in released[f"main.{view}"]["columns"] if name != "run_id")
+            query = f"SELECT {columns} FROM {view} WHERE cohort <> 'later' ORDER BY ALL"
+            assert rows(lake, query) == rows(warehouse, query) != []
+        fill(tmp_path / "later", lake)
 
 
 @each_release
