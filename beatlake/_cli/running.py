@@ -112,7 +112,7 @@ def demo(
         raise BeatlakeError(f"{output}: the demo is written to a folder on this machine. Choose another --output.")
     folder = Path(output.removeprefix("file://")).expanduser()
     warehouse = warehouse or str(folder / options.DEFAULT_WAREHOUSE)
-    note(f"Simulating recordings in {output}. A first run also compiles the detectors, which takes a minute.")
+    note(f"Simulating recordings in {output}. The demo takes about a minute.")
     outcomes = _run_and_tell(Request(tuple(map(str, write_cohorts(folder))), warehouse, workers=workers))
     with Warehouse.at(warehouse).connect() as connection:
         export(connection, connection.sql(COMPARISON), "table")
