@@ -49,10 +49,7 @@ def download(url: str, size: int, version: str, target: Path, anonymous: bool = 
             _unless_changed(url, lambda: _get(store, url, version, target))
         else:
             store.get_file(url, str(target))
-            # Some stores word a time differently in a listing than in the answer about one file.
-            if not _is_as_listed([store.info(url)], size, version) and not _is_as_listed(
-                store.ls(url, True), size, version
-            ):
+            if not _is_as_listed(store, url, size, version):
                 raise ChangedError.of(url)
         if (got := target.stat().st_size) != size and size:  # some stores list no size
             raise ConnectionError(f"got {got} of {size} bytes")
@@ -164,12 +161,15 @@ def _get(store: Any, url: str, version: str, target: Path) -> None:
     sync(store.loop, fetch)
 
 
-def _is_as_listed(entries: list[dict[str, Any]], size: int, version: str) -> bool:
+def _is_as_listed(store: Any, url: str, size: int, version: str) -> bool:
+    """Some stores word a time differently in a listing than in the answer about one file, so either may match."""
     exact = _SECONDS if " " in version else None
-    return any(
-        (not size or entry["size"] == size) and (not version or remote.version_of(entry)[:exact] == version[:exact])
-        for entry in entries
-    )
+
+    def matches(entry: dict[str, Any]) -> bool:
+        same_version = not version or remote.version_of(entry)[:exact] == version[:exact]
+        return same_version and (not size or entry["size"] == size)
+
+    return matches(store.info(url)) or any(map(matches, store.ls(url, detail=True)))
 
 
 def _is_version(etag: str | None, version: str) -> bool:

@@ -77,12 +77,13 @@ def beat_features(pulses: Pulses, rate_odds: Floats) -> dict[str, Floats]:
     rhythm = timing_features(ibi_ms, ADULT_BPM) | {"follows_gap": 1.0 - known}
     size, off = own["size"], rhythm["off_nearby"]
     both, sizes, offs = running_mean(np.array([size * off, size**2, off**2]), 31)
-    shortest_ms = running_median(running_minimum(known_or(pulses.ibi_ms, 800), 5), 15)
+    filled_ms = known_or(pulses.ibi_ms, 800)
+    shortest_ms = running_median(running_minimum(filled_ms, 5), 15)
     return {
         **rhythm,
         **own,
         "size_follows_length": both / np.sqrt((sizes + 0.02) * (offs + 0.02)),
-        "over_shortest": np.log(known_or(pulses.ibi_ms, 800) / shortest_ms).clip(0, 1.5),
+        "over_shortest": np.log(filled_ms / shortest_ms).clip(0, 1.5),
         "size_scatter": np.log(sizes + 0.02),
         "rate_odds": np.interp(time_s, track.time_s, rate_odds).clip(-6, 6),
         "motion": np.interp(time_s, track.time_s, track.motion),

@@ -10,6 +10,7 @@ from beatlake.analysis.auto.ppg.evidence import Pulses
 from beatlake.analysis.auto.ppg.inferred import infer_beats
 from beatlake.analysis.auto.rate.track import FELT_G
 from beatlake.analysis.detection import Detection, Label, Reason
+from beatlake.analysis.dsp.elements import changes, known_or
 from beatlake.analysis.dsp.running import running_mean, running_median
 from beatlake.analysis.signals import Flags, Floats, Indices
 
@@ -141,12 +142,9 @@ def _least_chance(pulses: Pulses) -> Floats | float:
 
 def _lengths(judged: Judged) -> tuple[Floats, Floats]:
     """Give the logarithm of each interval in milliseconds, and its mean step between the sinus intervals nearby."""
-    known = np.isfinite(judged.pulses.ibi_ms)
-    length = np.log(np.where(known, judged.pulses.ibi_ms, 800))
-    paired, steps = np.zeros((2, len(length)))
-    sinus = known & (judged.chances.seen * judged.chances.origin[Origin.SINUS] > 0.5)
-    paired[1:] = sinus[1:] & sinus[:-1]
-    steps[1:] = np.minimum(np.abs(length[1:] - length[:-1]), 2 * _LEAP)
+    length = np.log(known_or(judged.pulses.ibi_ms, 800))
+    sinus = np.isfinite(judged.pulses.ibi_ms) & (judged.chances.seen * judged.chances.origin[Origin.SINUS] > 0.5)
+    paired, steps = np.append(False, sinus[1:] & sinus[:-1]), np.minimum(np.abs(changes(length)), 2 * _LEAP)
     total, count = running_mean(np.array([steps * paired, paired]), _AROUND)
     return length, total / (count + 0.01)
 
